@@ -1,0 +1,3 @@
+"""Protect files and streams with error-correcting codes."""
+
+__version__ = "1.0.0"

@@ -1,0 +1,5 @@
+"""`python -m eccstream`."""
+
+from eccstream.cli.main import run
+
+run()

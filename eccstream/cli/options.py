@@ -1,0 +1,45 @@
+"""Arguments that several commands share, and the parsers of their values."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from collections.abc import Callable
+
+Command = Callable[[argparse.Namespace], int]
+AddCommand = Callable[[str, str, Command], argparse.ArgumentParser]
+"""Adds a command, given its name, summary and function, with `--json`, `-q` and `-j` in place."""
+
+
+def size(text: str) -> int:
+    """Bytes, from text such as 4096, 64K, 1.5MiB or 2GB. Every unit is a power of 1024."""
+    match = re.fullmatch(r"(\d{1,18}(?:\.\d*)?|\.\d+)\s*(?:([KMGT])I?)?B?", text.strip().upper())
+    if not match:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a size such as 4096, 64K, 32MiB or 1G")
+    whole = int(match[1]) if match[1].isdigit() else float(match[1])
+    return int(whole * 1024 ** " KMGT".index(match[2] or " "))
+
+
+def percent(text: str) -> float:
+    """A percentage, with or without its sign."""
+    try:
+        return float(text.strip().removesuffix("%"))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a percentage such as 10 or 2.5") from None
+
+
+def count(text: str) -> int:
+    """A whole number from 1 up."""
+    if not (text.isascii() and text.isdigit() and int(text) > 0):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 1 up")
+    return int(text)
+
+
+def add_path(parser: argparse.ArgumentParser, *names: str, **options: object) -> None:
+    """Add an argument that shell completion fills with file names."""
+    action = parser.add_argument(*names, **options)  # type: ignore[arg-type]
+    vars(action)["complete"] = {"bash": "_shtab_compgen_files", "zsh": "_files"}
+
+
+def add_force(parser: argparse.ArgumentParser, effect: str) -> None:
+    parser.add_argument("-f", "--force", action="store_true", help=effect)

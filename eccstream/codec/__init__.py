@@ -1,0 +1,1 @@
+"""The codec protocol, linear codecs and the plugin registry."""

@@ -1,0 +1,1 @@
+"""Bytes to frozen dataclasses and back, as docs/format.md lays them out."""

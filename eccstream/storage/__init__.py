@@ -1,0 +1,1 @@
+"""Byte sources and sinks. Every call that some platform lacks is in this package."""
