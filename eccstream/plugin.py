@@ -1,0 +1,37 @@
+"""All that a codec plugin imports, besides `eccstream.algebra`. See docs/plugins.md."""
+
+import importlib
+from typing import TYPE_CHECKING
+
+from eccstream.codec.family import Family, Number, Request, Text
+from eccstream.codec.hooks import hookimpl
+from eccstream.codec.protocol import Codec, DecodeResult, Shards
+from eccstream.errors import UsageError
+
+if TYPE_CHECKING:
+    from eccstream.codec.linear import LinearCodec
+
+# Each base class is imported on first use, so that no codec pays at start-up for another's.
+_LAZY = {
+    "LinearCodec": "eccstream.codec.linear",
+}
+
+__all__ = [
+    "Codec",
+    "DecodeResult",
+    "Family",
+    "LinearCodec",
+    "Number",
+    "Request",
+    "Shards",
+    "Text",
+    "UsageError",
+    "hookimpl",
+]
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _LAZY:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        return getattr(importlib.import_module(_LAZY[name]), name)
