@@ -1,0 +1,135 @@
+"""New files that appear whole or not at all."""
+
+from __future__ import annotations
+
+import contextlib
+import errno
+import os
+import re
+import stat
+from functools import cached_property
+from typing import BinaryIO
+
+from blake3 import blake3
+
+from eccstream.errors import StorageError
+from eccstream.storage import system
+from eccstream.storage.ranges import Range
+from eccstream.storage.source import Source, read_sectors
+from eccstream.text import printable
+
+WORKING_FILE = re.compile(rb"\.eccstream-[0-9a-f]{16}\.(tmp|journal)")
+
+
+def working_path(path: str, suffix: str) -> str:
+    """A hidden neighbour of `path`. It is always the same one, so a run finds what a killed run left."""
+    folder, name = os.path.split(path)
+    return os.path.join(folder, f".eccstream-{blake3(os.fsencode(name)).hexdigest(8)}.{suffix}")
+
+
+def exists_error(name: str) -> StorageError:
+    return StorageError(f"{printable(name)}: already exists; -f replaces it")
+
+
+class NewFile(Source):
+    """A file that has no name until `commit`. Leaving the `with` block before that discards it."""
+
+    def __init__(self, path: str | os.PathLike[str], force: bool = False, name: str | None = None) -> None:
+        self.path = os.fspath(path)
+        super().__init__(name or self.path)
+        self._force = force
+        self._folder = os.path.dirname(self.path) or "."
+        self._temporary = working_path(self.path, "tmp")
+        self._end = 0
+        if os.path.isdir(self.path) and not os.path.islink(self.path):
+            raise StorageError(f"{printable(self.name)}: is a folder")
+        if not force and os.path.lexists(self.path):
+            raise exists_error(self.name)
+        with system.naming(self.name, "create"):
+            with contextlib.suppress(FileNotFoundError):
+                os.lstat(self.path)  # A name that is too long should fail now, not after the work.
+            nameless = system.open_nameless(self._folder)
+            self._named = nameless is None
+            self.fd = self._open_named() if nameless is None else nameless
+
+    def _open_named(self) -> int:
+        self._clear_temporary()
+        fd = os.open(self._temporary, os.O_RDWR | os.O_CREAT | os.O_EXCL | system.BINARY, 0o666)
+        system.lock(fd, self.name, exclusive=True)
+        return fd
+
+    def _clear_temporary(self) -> None:
+        """Remove what a killed run left. A live run holds a lock on its file."""
+        with system.locked(self._temporary, exclusive=True), contextlib.suppress(FileNotFoundError):
+            os.unlink(self._temporary)
+
+    @cached_property
+    def file(self) -> BinaryIO:
+        """The file, for libraries that want an object."""
+        return open(self.fd, "wb", buffering=0, closefd=False)
+
+    def write(self, data: bytes | memoryview) -> None:
+        """Append to what earlier calls of this method wrote."""
+        data = memoryview(data).cast("B") if len(data) else b""
+        self.write_at(self._end, data)
+        self._end += len(data)
+
+    def write_at(self, offset: int, data: bytes | memoryview) -> None:
+        with system.naming(self.name, "write"):
+            system.write_at(self.fd, offset, data)
+
+    def extend(self, size: int) -> None:
+        with system.naming(self.name, "write"):
+            os.ftruncate(self.fd, size)
+
+    def size(self) -> int:
+        return os.fstat(self.fd).st_size
+
+    def _read(self, offset: int, out: memoryview) -> list[Range]:
+        unreadable: list[Range] = []
+        with system.naming(self.name, "read back"):
+            if read_sectors(self.fd, offset, out, unreadable) < len(out) or unreadable:
+                raise OSError(errno.EIO, os.strerror(errno.EIO))
+        return []
+
+    def commit(self, mode: int | None = None, mtime_ns: int | None = None) -> None:
+        """Sync the file and give it its name."""
+        with system.naming(self.name, "write"):
+            if mode is not None:
+                system.set_mode(self.fd, self._temporary, stat.S_IMODE(mode))
+            if mtime_ns is not None:
+                system.set_mtime(self.fd, self._temporary, mtime_ns)
+            system.sync(self.fd)
+            try:
+                self._publish()
+            except FileExistsError:
+                raise exists_error(self.name) from None
+            system.sync_folder(self._folder)
+
+    def _publish(self) -> None:
+        if not self._named:
+            if not self._force:
+                system.give_name(self.fd, self.path)
+                return
+            self._clear_temporary()
+            system.lock(self.fd, self.name, exclusive=True)
+            system.give_name(self.fd, self._temporary)
+            self._named = True
+        if os.name == "nt":  # Windows renames no open file.
+            os.close(self.fd)
+            self.fd = os.open(os.devnull, os.O_RDONLY)
+        if not self._force:
+            try:
+                os.link(self._temporary, self.path)
+                return
+            except OSError:  # The name is taken, or the file system has no hard links.
+                if os.path.lexists(self.path):
+                    raise FileExistsError from None
+        os.replace(self._temporary, self.path)
+        self._named = False
+
+    def close(self) -> None:
+        os.close(self.fd)
+        if self._named:
+            with contextlib.suppress(OSError):
+                os.unlink(self._temporary)

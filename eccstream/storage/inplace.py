@@ -1,0 +1,186 @@
+"""Mending a file where it lies, without changing its mtime, even if the run is killed.
+
+A write moves the mtime, and a new mtime means an edit. So a journal beside the file first notes the
+old mtime, a fingerprint of the content, and each page about to be written. After a kill, the file
+counts as ours, with its old mtime, only if undoing those pages gives the fingerprint again.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import struct
+from collections.abc import Iterator
+
+from eccstream import kernel
+from eccstream.errors import StorageError
+from eccstream.storage import system
+from eccstream.storage.atomic import working_path
+from eccstream.storage.ranges import chunks
+from eccstream.storage.source import PAGE, FileSource, Source, changed_error
+from eccstream.text import printable
+
+_HEAD = struct.Struct("<8sqQQ")  # magic, mtime, size, fingerprint
+_RECORD = struct.Struct("<QII")  # page, old CRC, new CRC
+_MAGIC = b"eccjrnl1"
+_BATCH = 32 << 20
+_STEP = 1 << 20
+
+
+def _weight(page: int) -> int:
+    return (2 * page + 1) * 0x9E3779B97F4A7C15
+
+
+def fingerprint(crcs: bytes | bytearray, first_page: int) -> int:
+    """The share of some pages in a file's fingerprint: their CRCs, weighted by place, modulo 2^64."""
+    import numpy as np
+
+    values = np.frombuffer(crcs, "<u4").astype(np.uint64)
+    odd = 2 * np.arange(first_page, first_page + len(values), dtype=np.uint64) + 1
+    return int((values * odd).sum()) * _weight(0) % 2**64
+
+
+def _page_crcs(source: Source, offset: int, length: int, scratch: memoryview) -> bytes:
+    pages = scratch[: length + -length % PAGE]
+    source.read(offset, pages)
+    return kernel.cell_crcs(pages)
+
+
+def _fingerprint_of(source: Source) -> int:
+    scratch = memoryview(bytearray(_STEP))
+    steps = chunks([(0, source.size())], _STEP)
+    return sum(fingerprint(_page_crcs(source, a, b - a, scratch), a // PAGE) for a, b in steps) % 2**64
+
+
+def journal_of(path: str) -> str:
+    return working_path(os.path.realpath(path), "journal")
+
+
+def mtime_before_repair(file: FileSource) -> int:
+    """The file's mtime; or its old one, if it has been written by nothing but a killed repair."""
+    now = file.stat.st_mtime_ns
+    try:
+        with open(os.open(journal_of(file.name), os.O_RDONLY | system.NONBLOCK), "rb") as journal:
+            magic, before, size, expected = _HEAD.unpack(journal.read(_HEAD.size))
+            if magic != _MAGIC or size != file.size() or before == now:
+                return now
+            undone = _fingerprint_of(file)
+            while len(record := journal.read(_RECORD.size)) == _RECORD.size:
+                page, old, new = _RECORD.unpack(record)
+                if page * PAGE < size and kernel.crc32c(file.peek(page * PAGE, PAGE)) == new:
+                    undone += (old - new) * _weight(page)
+    except (OSError, struct.error):
+        return now
+    return int(before) if undone % 2**64 == expected else now
+
+
+def settle(path: str) -> None:
+    """Finish what a killed repair left undone: put the mtime back, and remove the journal."""
+    if os.path.lexists(journal_of(path)):
+        with system.naming(path, "finish the interrupted repair"):
+            if os.path.isfile(path):
+                with FileSource(os.open(path, os.O_RDONLY | system.BINARY), path) as file:
+                    system.set_mtime(file.fd, path, mtime_before_repair(file))
+            os.unlink(journal_of(path))
+
+
+class InPlace:
+    """A sink that writes into an open file. Writes start on a page, and never reach past its end."""
+
+    def __init__(self, file: FileSource, journal: bool, known_fingerprint: int | None = None) -> None:
+        self._file = file
+        self._pending: list[tuple[int, bytes]] = []
+        self._pending_size = 0
+        self._journal: int | None = None
+        self._journal_size = 0
+        self._mtime = file.stat.st_mtime_ns
+        self._scratch = memoryview(bytearray(_STEP))
+        with self._writing():
+            self._fd = os.open(file.name, os.O_WRONLY | system.BINARY | system.NONBLOCK)
+        try:
+            if not os.path.samestat(os.fstat(self._fd), file.stat):
+                raise changed_error(file.name)
+            if journal and not file.is_device:
+                self._start_journal(_fingerprint_of(file) if known_fingerprint is None else known_fingerprint)
+            file.check_unchanged()
+        except BaseException:
+            self._close()
+            raise
+
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise StorageError(
+                f"{printable(self._file.name)}: cannot write the repair back: {error.strerror}; "
+                "use -o to write a repaired copy elsewhere"
+            ) from error
+
+    def _start_journal(self, content: int) -> None:
+        # A full disk or a read-only folder must not stop a repair: it then goes without a journal.
+        with contextlib.suppress(OSError):
+            path = journal_of(self._file.name)
+            self._journal = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL | system.BINARY, 0o600)
+            self._note(_HEAD.pack(_MAGIC, self._mtime, self._file.size(), content % 2**64))
+            system.sync_folder(os.path.dirname(path))
+
+    def _note(self, entry: bytes) -> None:
+        if self._journal is not None:
+            with contextlib.suppress(OSError):
+                system.write_at(self._journal, self._journal_size, entry)
+                self._journal_size += len(entry)
+                system.sync(self._journal)
+
+    def write_at(self, offset: int, data: bytes | memoryview) -> None:
+        for start, end in chunks([(0, len(data))], _STEP):
+            self._pending.append((offset + start, bytes(data[start:end])))
+        self._pending_size += len(data)
+        if self._pending_size >= _BATCH:
+            self._flush()
+
+    def _records(self, offset: int, data: bytes) -> Iterator[bytes]:
+        old = struct.iter_unpack("<I", _page_crcs(self._file, offset, len(data), self._scratch))
+        new = struct.iter_unpack("<I", kernel.cell_crcs(data + bytes(-len(data) % PAGE)))
+        for page, (before, after) in enumerate(zip(old, new, strict=True), offset // PAGE):
+            yield _RECORD.pack(page, *before, *after)
+
+    def _flush(self) -> None:
+        if self._journal is not None:
+            self._note(b"".join(record for write in self._pending for record in self._records(*write)))
+        with self._writing():
+            for offset, data in self._pending:
+                system.write_at(self._fd, offset, data)
+        self._pending, self._pending_size = [], 0
+
+    def commit(self, mtime_ns: int | None = None) -> None:
+        """Write what is pending and sync. The file keeps its mtime unless another is given."""
+        self._flush()
+        if mtime_ns is not None:
+            self._mtime = mtime_ns
+        self._restore()
+        with self._writing():
+            system.sync(self._fd)
+
+    def _restore(self) -> None:
+        if not self._file.is_device:
+            with contextlib.suppress(PermissionError):  # Only the owner may set an mtime.
+                system.set_mtime(self._fd, self._file.name, self._mtime)
+            if os.fstat(self._fd).st_mode != self._file.stat.st_mode:  # A write clears set-user-ID.
+                system.set_mode(self._fd, self._file.name, self._file.stat.st_mode & 0o7777)
+
+    def _close(self) -> None:
+        os.close(self._fd)
+        if self._journal is not None:
+            os.close(self._journal)
+            with contextlib.suppress(OSError):
+                os.unlink(journal_of(self._file.name))
+
+    def __enter__(self) -> InPlace:
+        return self
+
+    def __exit__(self, error: object, *_: object) -> None:
+        if error:
+            with contextlib.suppress(OSError):
+                self._restore()
+        self._close()

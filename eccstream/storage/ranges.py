@@ -1,0 +1,65 @@
+"""Sets of offsets, as sorted lists of half-open ranges that do not touch."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections.abc import Iterable, Sequence
+
+Range = tuple[int, int]
+ENDLESS = 1 << 62
+"""An offset past the end of every file."""
+
+
+def merge(ranges: Iterable[Range]) -> list[Range]:
+    """Put any ranges into that form."""
+    merged: list[Range] = []
+    for start, end in sorted(ranges):
+        if start >= end:
+            continue
+        if merged and start <= merged[-1][1]:
+            merged[-1] = (merged[-1][0], max(end, merged[-1][1]))
+        else:
+            merged.append((start, end))
+    return merged
+
+
+def within(ranges: Sequence[Range], start: int, end: int) -> list[Range]:
+    """The parts of `ranges` between `start` and `end`."""
+    parts = []
+    at = bisect_right(ranges, start, key=lambda one: one[1])
+    while start < end and at < len(ranges) and ranges[at][0] < end:
+        parts.append((max(ranges[at][0], start), min(ranges[at][1], end)))
+        at += 1
+    return parts
+
+
+def outside(ranges: Sequence[Range], start: int, end: int) -> list[Range]:
+    """What lies between `start` and `end` and is not in `ranges`."""
+    parts = []
+    for low, high in [*within(ranges, start, end), (end, end)]:
+        if start < low:
+            parts.append((start, low))
+        start = high
+    return parts
+
+
+def moved(ranges: Iterable[Range], by: int) -> list[Range]:
+    return [(start + by, end + by) for start, end in ranges]
+
+
+def total(ranges: Iterable[Range]) -> int:
+    return sum(end - start for start, end in ranges)
+
+
+def chunks(ranges: Iterable[Range], size: int) -> list[Range]:
+    """The same offsets, in pieces of at most `size`."""
+    return [(at, min(at + size, end)) for start, end in ranges for at in range(start, end, size)]
+
+
+def coarsen(ranges: list[Range], most: int) -> list[Range]:
+    """Close the narrowest gaps until at most `most` ranges are left."""
+    if len(ranges) <= most:
+        return ranges
+    by_width = sorted(range(1, len(ranges)), key=lambda i: ranges[i - 1][1] - ranges[i][0])
+    cuts = [0, *sorted(by_width[: most - 1]), len(ranges)]
+    return [(ranges[cuts[i]][0], ranges[cuts[i + 1] - 1][1]) for i in range(most)]

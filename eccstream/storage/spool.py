@@ -1,0 +1,69 @@
+"""Scratch space: memory up to a limit, and a temporary file beyond it."""
+
+from __future__ import annotations
+
+import mmap
+import threading
+from typing import IO
+
+from eccstream.storage import system
+from eccstream.storage.ranges import Range
+from eccstream.storage.source import Source, read_sectors
+
+MEMORY = 56 << 20
+"""Enough for the longest stripe that a pipe gives by default, with 10% of parity."""
+
+
+def allocate(size: int) -> memoryview:
+    """Zeroed memory that costs nothing until it is touched."""
+    return memoryview(mmap.mmap(-1, max(size, 1), access=mmap.ACCESS_COPY))[:size]
+
+
+class Spool(Source):
+    """Written and read at any offset, from any thread."""
+
+    def __init__(self, memory: int = MEMORY) -> None:
+        super().__init__("temporary file")
+        self.memory = allocate(memory)
+        self._file: IO[bytes] | None = None
+        self._size = 0
+        self._lock = threading.Lock()
+
+    def size(self) -> int:
+        return self._size
+
+    def append(self, data: bytes | memoryview) -> int:
+        """Write at the end, and return where that was."""
+        with self._lock:
+            offset = self._size
+            self._size += len(data)
+        self.write_at(offset, data)
+        return offset
+
+    def write_at(self, offset: int, data: bytes | memoryview) -> None:
+        with self._lock:
+            self._size = max(self._size, offset + len(data))
+        held = self.memory[offset : offset + len(data)]
+        held[:] = memoryview(data)[: len(held)]
+        if len(held) < len(data):
+            import tempfile
+
+            with system.naming(tempfile.gettempdir(), "write a temporary file (TMPDIR sets the place)"):
+                with self._lock:
+                    self._file = self._file or tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+                system.write_at(self._file.fileno(), offset + len(held), memoryview(data)[len(held) :])
+
+    def _read(self, offset: int, out: memoryview) -> list[Range]:
+        held = self.memory[offset : offset + len(out)]
+        out[: len(held)] = held
+        done, gaps = len(held), list[Range]()
+        if done < len(out) and self._file:
+            with system.naming(self.name, "read"):
+                done += read_sectors(self._file.fileno(), offset + done, out[done:], gaps)
+        return [*gaps, (offset + done, offset + len(out))] if done < len(out) else gaps
+
+    def close(self) -> None:
+        if self._file:
+            self._file.close()
+
+    __del__ = close

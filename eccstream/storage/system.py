@@ -1,0 +1,185 @@
+"""The calls that Windows or macOS lack, each with its fallback."""
+
+from __future__ import annotations
+
+import contextlib
+import errno
+import os
+import sys
+import threading
+import time
+from collections.abc import Iterator
+
+from eccstream.errors import StorageError
+from eccstream.text import printable
+
+try:
+    import fcntl
+except ImportError:
+    fcntl = None  # type: ignore[assignment]
+
+BINARY: int = getattr(os, "O_BINARY", 0)
+NOFOLLOW: int = getattr(os, "O_NOFOLLOW", 0)
+NONBLOCK: int = getattr(os, "O_NONBLOCK", 0)
+LOCK_PATIENCE = 5.0
+"""Seconds to wait for another run to let go of a file."""
+
+_UNSUPPORTED = {errno.EINVAL, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS, errno.ENOLCK, errno.EBADF}
+_seeking = threading.Lock()
+
+
+@contextlib.contextmanager
+def naming(name: str, action: str) -> Iterator[None]:
+    """Turn an OSError into a StorageError that says which file, and what was being done."""
+    try:
+        yield
+    except BrokenPipeError as error:
+        raise StorageError(f"{printable(name)}: cannot {action}: the pipe was closed") from error
+    except OSError as error:
+        raise StorageError(f"{printable(name)}: cannot {action}: {error.strerror or error}") from error
+
+
+def read_at(fd: int, offset: int, out: memoryview) -> int:
+    """Read once into `out`, and return how many bytes came."""
+    if hasattr(os, "preadv"):
+        return os.preadv(fd, [out], offset)
+    with _seeking:
+        os.lseek(fd, offset, os.SEEK_SET)
+        data = os.read(fd, len(out))
+    out[: len(data)] = data
+    return len(data)
+
+
+def write_at(fd: int, offset: int, data: bytes | memoryview) -> None:
+    """Write all of `data`."""
+    rest = memoryview(data)
+    while rest:
+        if hasattr(os, "pwrite"):
+            done = os.pwrite(fd, rest, offset)
+        else:
+            with _seeking:
+                os.lseek(fd, offset, os.SEEK_SET)
+                done = os.write(fd, rest)
+        rest, offset = rest[done:], offset + done
+
+
+def advise_sequential(fd: int) -> None:
+    """Ask for long read-ahead."""
+    if hasattr(os, "posix_fadvise"):
+        with contextlib.suppress(OSError):
+            os.posix_fadvise(fd, 0, 0, os.POSIX_FADV_SEQUENTIAL)
+
+
+def widen_pipe(file: object) -> None:
+    """Make a pipe hold 1 MiB, which saves most of the switches between its two ends."""
+    with contextlib.suppress(OSError, AttributeError, TypeError, ValueError):
+        fcntl.fcntl(file, fcntl.F_SETPIPE_SZ, 1 << 20)  # type: ignore[call-overload]
+
+
+def sync(fd: int) -> None:
+    """Return once the data is on the medium. On macOS, fsync stops at the drive's cache."""
+    if sys.platform == "darwin" and fcntl:
+        with contextlib.suppress(OSError):
+            fcntl.fcntl(fd, fcntl.F_FULLFSYNC)
+            return
+    try:
+        os.fsync(fd)
+    except OSError as error:
+        if error.errno not in _UNSUPPORTED:
+            raise
+
+
+def sync_folder(path: str) -> None:
+    """Make a new name in a folder durable, where folders can be opened."""
+    try:
+        fd = os.open(path, os.O_RDONLY)
+    except PermissionError:
+        return
+    try:
+        sync(fd)
+    finally:
+        os.close(fd)
+
+
+def set_mtime(fd: int, path: str, mtime_ns: int) -> None:
+    os.utime(fd if os.utime in os.supports_fd else path, ns=(os.fstat(fd).st_atime_ns, mtime_ns))
+
+
+def set_mode(fd: int, path: str, mode: int) -> None:
+    """Set permissions, where the file system has them."""
+    try:
+        os.chmod(fd if os.chmod in os.supports_fd else path, mode)
+    except OSError as error:
+        if error.errno not in {*_UNSUPPORTED, errno.EPERM}:
+            raise
+
+
+def inherit(fd: int, old_path: str) -> None:
+    """Give a replacement the owner and extended attributes of the old file, as far as allowed."""
+    with contextlib.suppress(OSError, AttributeError):
+        old = os.stat(old_path)
+        os.fchown(fd, old.st_uid, old.st_gid)
+    with contextlib.suppress(OSError, AttributeError):
+        for key in os.listxattr(old_path):
+            os.setxattr(fd, key, os.getxattr(old_path, key))
+
+
+def open_nameless(folder: str) -> int | None:
+    """A file in `folder` that vanishes with the process unless it is given a name, if there are such."""
+    if not (hasattr(os, "O_TMPFILE") and os.path.isdir("/proc/self/fd")):
+        return None
+    try:
+        return os.open(folder, os.O_TMPFILE | os.O_RDWR, 0o666)
+    except OSError as error:
+        if error.errno in {*_UNSUPPORTED, errno.EISDIR}:
+            return None
+        raise
+
+
+def give_name(fd: int, path: str) -> None:
+    """Link a file from `open_nameless` into its folder. Fails if the name is taken."""
+    descriptors = os.open("/proc/self/fd", os.O_RDONLY)
+    try:
+        os.link(str(fd), path, src_dir_fd=descriptors, follow_symlinks=True)
+    finally:
+        os.close(descriptors)
+
+
+def lock(fd: int, name: str, exclusive: bool) -> None:
+    """Take an advisory lock until `fd` is closed. Where there are no locks, go on without."""
+    deadline = time.monotonic() + LOCK_PATIENCE
+    while fcntl:
+        try:
+            fcntl.flock(fd, (fcntl.LOCK_EX if exclusive else fcntl.LOCK_SH) | fcntl.LOCK_NB)
+            return
+        except BlockingIOError:
+            if time.monotonic() >= deadline:
+                raise StorageError(f"{printable(name)}: in use by another run; try again later") from None
+            time.sleep(0.02)
+        except OSError as error:
+            if error.errno in _UNSUPPORTED:
+                return
+            raise
+
+
+@contextlib.contextmanager
+def locked(path: str, exclusive: bool) -> Iterator[None]:
+    """Keep other runs off a file or folder. What cannot be opened is left for its reader to report."""
+    while fcntl:
+        try:
+            fd = os.open(path, os.O_RDONLY | NONBLOCK)
+        except OSError:
+            break
+        try:
+            lock(fd, path, exclusive)
+            # The run that we waited for may have put another file in its place.
+            if os.path.exists(path) and os.path.samestat(os.fstat(fd), os.stat(path)):
+                yield
+                return
+        finally:
+            os.close(fd)
+    yield
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
