@@ -1,0 +1,143 @@
+"""The header: all that is needed to use one stripe."""
+
+from __future__ import annotations
+
+import struct
+from dataclasses import dataclass
+from enum import IntEnum
+
+from eccstream.errors import FormatError, UnsupportedError
+from eccstream.format.layout import CELL, LONGEST_STREAM, PAYLOAD, Code, Layout, blocks_for
+
+MAGIC = b"\x89eccstrm\xd7\x1a\x5c\xe3\x0d\x0a\xb6\x94"
+VERSION = 1
+NO_DIGEST = bytes(32)
+
+_FIELDS = struct.Struct("<16sHHH BB16sI QQQQ HH HHHHB QI q8sQ 32s32s32s H")
+FIXED = _FIELDS.size
+_PREAMBLE = struct.Struct("<16sHH")
+
+
+class Role(IntEnum):
+    """What a stripe belongs to."""
+
+    CONTAINER = 0
+    FILE = 1
+    TREE = 2
+    MANIFEST = 3
+    SPARE_MANIFEST = 4
+
+    @property
+    def holds_data(self) -> bool:
+        return self not in (Role.FILE, Role.TREE)
+
+
+@dataclass(frozen=True)
+class Subject:
+    """The file that a sidecar protects. All zeros in the other roles."""
+
+    mtime_ns: int = 0
+    name_hash: bytes = bytes(8)
+    size: int = 0
+    digest: bytes = NO_DIGEST
+
+
+@dataclass(frozen=True)
+class Stripe:
+    set_id: bytes
+    role: Role
+    index: int
+    last: bool
+    offset: int
+    """Of the stripe's data in the stream."""
+    start: int
+    """Of the stripe's first metadata cell in the stored file."""
+    layout: Layout
+    span: int
+    redundancy: float | None
+    """The percentage that was asked for, if one was."""
+    subject: Subject
+    digest: bytes
+    """BLAKE3 of the stripe's data."""
+    chain: bytes
+    """BLAKE3 of the stream from its start to the end of this stripe. Zeros in a tree."""
+    optional_flags: int = 0
+
+    @property
+    def end(self) -> int:
+        return self.offset + self.layout.length
+
+    @property
+    def stored_end(self) -> int:
+        return self.start + self.layout.stored_size
+
+    def position(self, slot: int) -> int:
+        return self.start + self.layout.slot_offset(slot)
+
+
+def pack_percent(percent: float | None) -> int:
+    return round((percent or 0) * 10_000)
+
+
+def unpack_percent(millionths: int) -> float | None:
+    return millionths / 10_000 or None
+
+
+def pack_header(stripe: Stripe, slot: int) -> bytes:
+    """The payload of the header's blocks."""
+    layout, code, subject = stripe.layout, stripe.layout.code, stripe.subject
+    fixed = _FIELDS.pack(
+        *(MAGIC, VERSION, 0, stripe.optional_flags),
+        *(stripe.role, stripe.last, stripe.set_id, stripe.index),
+        *(stripe.position(slot), stripe.offset, layout.length, layout.shard, layout.slices, slot),
+        *(code.n, code.k, code.d, code.burst, code.symbol_bits),
+        *(stripe.span, pack_percent(stripe.redundancy)),
+        *(subject.mtime_ns, subject.name_hash, subject.size, subject.digest),
+        *(stripe.digest, stripe.chain, len(code.spec)),
+    )
+    return (fixed + code.spec.encode("ascii")).ljust(blocks_for(len(code.spec)) * PAYLOAD, b"\0")
+
+
+def blocks_in(payload: bytes) -> int:
+    """How many blocks a header has, given the payload of its first. Refuses one from the future."""
+    _, version, required = _PREAMBLE.unpack_from(payload)
+    if version > VERSION:
+        raise UnsupportedError(f"written in format {version}, and this eccstream reads {VERSION}; upgrade it")
+    if required:
+        raise UnsupportedError(f"uses features that this eccstream lacks (flags {required:#x}); upgrade it")
+    return min(blocks_for(_FIELDS.unpack_from(payload)[-1]), 3)
+
+
+def unpack_header(payload: bytes) -> tuple[Stripe, int]:
+    """The stripe, and the slot of this copy of its header."""
+    values = _FIELDS.unpack_from(payload)
+    _, version, _, optional_flags, role, last, set_id, index = values[:8]
+    position, offset, length, shard, slices, slot, n, k, d, burst, symbol_bits = values[8:19]
+    span, redundancy, mtime_ns, name_hash, size, whole, digest, chain, spec_length = values[19:]
+    if symbol_bits == 16:
+        raise UnsupportedError("uses 16-bit symbols, which this eccstream lacks; upgrade it")
+
+    def require(holds: bool, fault: str | None) -> None:
+        if not holds:
+            raise FormatError(f"its header is invalid: {fault}")
+
+    require(version == VERSION, f"there is no format {version}")
+    require(role <= max(Role) and last <= 1, f"role {role} with last flag {last}")
+    require(symbol_bits in (1, 8), f"symbols of {symbol_bits} bits")
+    require(FIXED + spec_length <= len(payload), f"a codec spec of {spec_length} characters")
+    code = Code(payload[FIXED : FIXED + spec_length].decode("latin-1"), n, k, d, burst, symbol_bits)
+    layout = Layout(code, length, shard, slices, Role(role).holds_data)
+    require(layout.fault() is None, layout.fault())
+    require(slot < layout.slots, f"metadata cell {slot} of {layout.slots}")
+    start = position - layout.slot_offset(slot)
+    require(start >= 0 and not start % CELL, f"metadata cell {slot} cannot lie at {position}")
+    require(max(offset + length, size, position, span) <= LONGEST_STREAM, "a size or offset beyond 1 PiB")
+    require(not offset % CELL and index * CELL <= offset <= index << 33, f"stripe {index} at offset {offset}")
+    require(bool(last) or (length > 0 and not length % CELL), "a stripe before the last ends inside a cell")
+    require(role != Role.CONTAINER or offset <= start, "a stripe is stored before its place in the stream")
+    if role == Role.FILE:
+        require(offset + length == size if last else offset + length < size, "a stripe beside its file's end")
+    subject = Subject(mtime_ns, name_hash, size, whole)
+    asked = unpack_percent(redundancy)
+    place = (set_id, Role(role), index, bool(last), offset, start)
+    return Stripe(*place, layout, span, asked, subject, digest, chain, optional_flags), slot

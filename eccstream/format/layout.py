@@ -1,0 +1,141 @@
+"""Where everything in a stripe lies.
+
+The body of a stripe is its data, padded to a whole cell, and then its parity, padded likewise.
+An *address* counts bytes from the start of the body. What is stored is the body, less the data in a
+sidecar, with metadata cells spread evenly through it: one first, one last.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+CELL = 4096
+BLOCK = 1020
+"""Four interleaved codewords of the header's own code."""
+PAYLOAD = 508
+INLINE_SPEC = 285
+"""How much of a codec's spec fits in the header's first block."""
+LONGEST_SPEC = INLINE_SPEC + 2 * PAYLOAD
+
+MOST_CELLS = 1 << 21
+LONGEST_STREAM = 1 << 50
+LONGEST_CODE = 65535
+
+
+def ceil_div(a: int, b: int) -> int:
+    return -(-a // b)
+
+
+def blocks_for(spec_length: int) -> int:
+    """The blocks at the start of each metadata cell: one, or more for a long spec."""
+    return 1 + ceil_div(max(spec_length - INLINE_SPEC, 0), PAYLOAD)
+
+
+@dataclass(frozen=True)
+class Code:
+    """All that is known about a codec without loading it."""
+
+    spec: str
+    n: int
+    k: int
+    d: int
+    burst: int
+    symbol_bits: int
+
+    @property
+    def checks(self) -> int:
+        return self.n - self.k
+
+    @property
+    def slice_capacity(self) -> int:
+        """How many cell checksums fit in a metadata cell, after the header and before the seal."""
+        return (CELL - 4 - BLOCK * blocks_for(len(self.spec))) // 4
+
+
+@dataclass(frozen=True)
+class Layout:
+    code: Code
+    length: int
+    """Bytes of data."""
+    shard: int
+    """Bytes in a shard, L. Past `length`, the data shards are zeros that are not stored."""
+    slices: int
+    """The checksum table is cut into this many slices, and each is stored twice."""
+    holds_data: bool
+
+    @property
+    def data_cells(self) -> int:
+        return ceil_div(self.length, CELL)
+
+    @property
+    def parity_start(self) -> int:
+        return self.data_cells * CELL
+
+    @property
+    def parity_end(self) -> int:
+        return self.parity_start + self.code.checks * self.shard
+
+    @property
+    def cells(self) -> int:
+        return ceil_div(self.parity_end, CELL)
+
+    @property
+    def padding(self) -> tuple[tuple[int, int], tuple[int, int]]:
+        return (self.length, self.parity_start), (self.parity_end, self.cells * CELL)
+
+    @property
+    def first_stored(self) -> int:
+        return 0 if self.holds_data else self.data_cells
+
+    @property
+    def slots(self) -> int:
+        """The number of metadata cells."""
+        return 2 * self.slices
+
+    @property
+    def stored_size(self) -> int:
+        return (self.cells - self.first_stored + self.slots) * CELL
+
+    def cell_after(self, slot: int) -> int:
+        """The body cell that follows a metadata cell."""
+        return self.first_stored + slot * (self.cells - self.first_stored) // (self.slots - 1)
+
+    def slot_offset(self, slot: int) -> int:
+        """Where a metadata cell is stored, from the start of the stored stripe."""
+        return (self.cell_after(slot) - self.first_stored + slot) * CELL
+
+    def stored_runs(self, start: int) -> list[tuple[int, int, int]]:
+        """(first address, end address, stored offset) of the body between each two metadata cells."""
+        first, stored, gaps = self.first_stored, self.cells - self.first_stored, self.slots - 1
+        edges = [(first + slot * stored // gaps) * CELL for slot in range(gaps + 1)]
+        return [
+            (edges[slot], edges[slot + 1], start + edges[slot] + (slot + 1 - first) * CELL)
+            for slot in range(gaps)
+            if edges[slot] < edges[slot + 1]
+        ]
+
+    def slice_cells(self, slot: int) -> range:
+        """The cells whose checksums a metadata cell carries."""
+        cells = self.cells
+        size, which = ceil_div(cells, self.slices), slot % self.slices
+        return range(min(which * size, cells), min((which + 1) * size, cells))
+
+    def fault(self) -> str | None:
+        """The limit that this layout breaks, if any. The limits bound the work that a header can ask for."""
+        code = self.code
+        if not (0 < code.k < code.n <= LONGEST_CODE and 0 < code.d <= code.checks + 1):
+            return f"[{code.n}, {code.k}, {code.d}] is not a code of length up to {LONGEST_CODE}"
+        if code.burst > code.checks:
+            return f"{code.checks} parity shards cannot fill a burst of {code.burst}"
+        if not (code.spec.isascii() and code.spec.isprintable() and 0 < len(code.spec) <= LONGEST_SPEC):
+            return f"the codec's spec is not 1 to {LONGEST_SPEC} printable ASCII characters"
+        if code.k * self.shard < self.length:
+            return f"{code.k} shards of {self.shard} bytes cannot hold {self.length} bytes"
+        if code.n * self.shard > 256 * self.length + (64 << 20):
+            return f"{code.n} shards of {self.shard} bytes are out of all proportion to {self.length} bytes"
+        if self.cells > MOST_CELLS:
+            return "a stripe and its parity exceed 8 GiB"
+        fewest = max(ceil_div(self.cells, code.slice_capacity), 1)
+        if not fewest <= self.slices <= 2 * fewest + 16:
+            return f"{self.slices} checksum slices do not suit {self.cells} cells"
+        return None

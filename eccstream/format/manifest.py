@@ -1,0 +1,155 @@
+"""The manifest: what a protected tree holds, and where each file lies in its stream."""
+
+from __future__ import annotations
+
+import struct
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from itertools import pairwise
+from typing import Any
+
+from eccstream.errors import FormatError
+from eccstream.format.header import NO_DIGEST, pack_percent, unpack_percent
+from eccstream.format.layout import CELL, LONGEST_STREAM, MOST_CELLS
+
+LARGEST = 1 << 30
+_HEAD = struct.Struct("<QIIII")  # span, redundancy, and the numbers of patterns, stripes and entries
+_ENTRY = struct.Struct("<BBHq")  # kind, bytes shared with the path before, mode, mtime
+_FILE = struct.Struct("<QQ32s")  # size, offset, digest
+_LENGTH, _OFFSET = struct.Struct("<H"), struct.Struct("<Q")
+
+
+class Kind(IntEnum):
+    FILE = 0
+    FOLDER = 1
+    LINK = 2
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    path: bytes
+    """From the root, with slashes."""
+    kind: Kind
+    mode: int
+    mtime_ns: int
+    size: int = 0
+    offset: int = 0
+    digest: bytes = NO_DIGEST
+    pieces: tuple[bytes, ...] = ()
+    """For a file in several stripes, the digest of its part in each, so that each can be checked alone."""
+    target: bytes = b""
+
+    @property
+    def end(self) -> int:
+        return self.offset + self.size
+
+
+@dataclass(frozen=True)
+class Manifest:
+    spec: str
+    span: int
+    redundancy: float | None
+    excludes: tuple[bytes, ...]
+    bounds: tuple[int, ...]
+    """Stripe i is the stream from bounds[i] to bounds[i + 1]."""
+    entries: Sequence[Entry]
+    """In the order of their paths."""
+
+
+def stripes_of(bounds: Sequence[int], offset: int, size: int) -> range:
+    """The stripes that hold a part of these bytes."""
+    return range(bisect_right(bounds, offset) - 1, bisect_left(bounds, offset + size)) if size else range(0)
+
+
+def _text(value: bytes) -> bytes:
+    return _LENGTH.pack(len(value)) + value
+
+
+def pack_manifest(manifest: Manifest) -> bytearray:
+    """Its length does not depend on the digests, so room can be left for it before they are known."""
+    counts = len(manifest.excludes), len(manifest.bounds) - 1, len(manifest.entries)
+    out = bytearray(_HEAD.pack(manifest.span, pack_percent(manifest.redundancy), *counts))
+    out += b"".join(map(_text, (manifest.spec.encode(), *manifest.excludes)))
+    out += b"".join(map(_OFFSET.pack, manifest.bounds[1:]))
+    previous = b""
+    for entry in manifest.entries:
+        common = min(len(previous), len(entry.path), 255)
+        difference = int.from_bytes(previous[:common]) ^ int.from_bytes(entry.path[:common])
+        shared = common - (difference.bit_length() + 7) // 8
+        out += _ENTRY.pack(entry.kind, shared, entry.mode, entry.mtime_ns) + _text(entry.path[shared:])
+        if entry.kind == Kind.FILE:
+            out += _FILE.pack(entry.size, entry.offset, entry.digest)
+            if (pieces := len(stripes_of(manifest.bounds, entry.offset, entry.size))) > 1:
+                out += b"".join(entry.pieces).ljust(32 * pieces, b"\0")
+        elif entry.kind == Kind.LINK:
+            out += _text(entry.target)
+        previous = entry.path
+    return out
+
+
+def _require(holds: bool, fault: str) -> None:
+    if not holds:
+        raise FormatError(f"its manifest is invalid: {fault}")
+
+
+class _Reader:
+    def __init__(self, raw: bytes) -> None:
+        self._raw, self.at = raw, 0
+
+    def take(self, count: int) -> bytes:
+        self.at += count
+        _require(self.at <= len(self._raw), "it ends early")
+        return self._raw[self.at - count : self.at]
+
+    def fields(self, shape: struct.Struct) -> tuple[Any, ...]:
+        return shape.unpack(self.take(shape.size))
+
+    def text(self) -> bytes:
+        return self.take(self.fields(_LENGTH)[0])
+
+
+def _read_entry(reader: _Reader, previous: bytes, bounds: Sequence[int]) -> Entry:
+    kind, shared, mode, mtime_ns = reader.fields(_ENTRY)
+    path = previous[:shared] + reader.text()
+    _require(kind <= Kind.LINK and mode <= 0o7777, "an entry of an unknown kind or mode")
+    if kind == Kind.FOLDER:
+        return Entry(path, Kind.FOLDER, mode, mtime_ns)
+    if kind == Kind.LINK:
+        target = reader.text()
+        _require(bool(target) and b"\0" not in target, "a link without a proper target")
+        return Entry(path, Kind.LINK, mode, mtime_ns, target=target)
+    size, offset, digest = reader.fields(_FILE)
+    _require(offset + size <= bounds[-1], "a file lies outside the stream")
+    count = len(stripes_of(bounds, offset, size))
+    pieces = tuple(reader.take(32) for _ in range(count)) if count > 1 else ()
+    return Entry(path, Kind.FILE, mode, mtime_ns, size, offset, digest, pieces)
+
+
+def unpack_manifest(raw: bytes) -> Manifest:
+    """Every path in the result stays inside the tree: its parent is one of the manifest's folders."""
+    reader = _Reader(raw)
+    span, redundancy, patterns, stripes, count = reader.fields(_HEAD)
+    spec = reader.text().decode("latin-1")
+    excludes = tuple(reader.text() for _ in range(patterns))
+    bounds = (0, *(reader.fields(_OFFSET)[0] for _ in range(stripes)))
+    sound = all(0 < b - a <= MOST_CELLS * CELL and not a % CELL for a, b in pairwise(bounds))
+    _require(stripes > 0 and (sound or bounds == (0, 0)) and bounds[-1] <= LONGEST_STREAM, "its stripes")
+    entries: list[Entry] = []
+    folders, previous = {b""}, b""
+    for _ in range(count):
+        entry = _read_entry(reader, previous, bounds)
+        parent, slash, name = entry.path.rpartition(b"/")
+        inside = parent in folders and bool(parent) == bool(slash) and name not in (b"", b".", b"..")
+        if not inside or b"\0" in name:
+            _require(False, f"the path {entry.path[:200]!r} is not inside the tree")
+        _require(previous < entry.path, "its paths are out of order")
+        if entry.kind == Kind.FOLDER:
+            folders.add(entry.path)
+        entries.append(entry)
+        previous = entry.path
+    _require(reader.at == len(raw), "bytes follow its last entry")
+    places = sorted((entry.offset, entry.end) for entry in entries if entry.size)
+    _require(all(a[1] <= b[0] for a, b in pairwise(places)), "two files overlap in the stream")
+    return Manifest(spec, span, unpack_percent(redundancy), excludes, bounds, entries)

@@ -1,0 +1,71 @@
+"""The metadata cell: a header under its own strong code, a slice of the checksum table, and a seal."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+
+from eccstream import kernel
+from eccstream.format.header import MAGIC, Stripe, blocks_in, pack_header, unpack_header
+from eccstream.format.layout import BLOCK, CELL, PAYLOAD, blocks_for
+
+_N, _K, _WORDS = 255, 127, 4
+_MAGIC_BITS = int.from_bytes(MAGIC)
+
+
+def is_sealed(cell: bytes) -> bool:
+    return kernel.crc32c(cell[:-4]) == int.from_bytes(cell[-4:], "little")
+
+
+def resembles_magic(start: bytes | bytearray | memoryview) -> bool:
+    """Within 20 of 128 bits: 2% errors stay inside that but for 1e-12, and chance hits it 1e-15."""
+    return (int.from_bytes(start) ^ _MAGIC_BITS).bit_count() <= 20
+
+
+def _payload(cell: bytes, block: int, sealed: bool) -> bytes | None:
+    coded = cell[block * BLOCK : (block + 1) * BLOCK]
+    if sealed:
+        return coded[:PAYLOAD]
+    import numpy as np
+
+    words = np.frombuffer(coded, np.uint8).reshape(_N, _WORDS).copy()
+    return None if kernel.ReedSolomon(_N, _K).decode(words, ()).any() else words[:_K].tobytes()
+
+
+def read_header(cell: bytes) -> tuple[Stripe, int] | None:
+    """The stripe and the slot, or None if no header can be made out. Raises FormatError on a bad one."""
+    sealed = is_sealed(cell)
+    payload = _payload(cell, 0, sealed)
+    if not payload or not payload.startswith(MAGIC):
+        return None
+    for block in range(1, blocks_in(payload)):
+        more = _payload(cell, block, sealed)
+        if more is None:
+            return None
+        payload += more
+    return unpack_header(payload)
+
+
+def is_intact(cell: bytes, stripe: Stripe, slot: int) -> bool:
+    """Whether this is the very metadata cell that belongs in the slot."""
+    return cell[:PAYLOAD] == pack_header(stripe, slot)[:PAYLOAD] and is_sealed(cell)
+
+
+def read_slice(cell: bytes, stripe: Stripe, slot: int) -> bytes:
+    start = blocks_for(len(stripe.layout.code.spec)) * BLOCK
+    return cell[start : start + 4 * len(stripe.layout.slice_cells(slot))]
+
+
+def build_cells(stripe: Stripe, crcs: bytes | bytearray, slots: Sequence[int]) -> Iterator[tuple[int, bytes]]:
+    """The stored offset and the bytes of the metadata cells in `slots`, given the whole checksum table."""
+    if not slots:
+        return
+    import numpy as np
+
+    payloads = np.frombuffer(b"".join(pack_header(stripe, slot) for slot in slots), np.uint8)
+    data = np.ascontiguousarray(payloads.reshape(-1, _K, _WORDS).transpose(1, 0, 2)).reshape(_K, -1)
+    words = np.vstack([data, kernel.ReedSolomon(_N, _K).encode(data)])
+    headers = words.reshape(_N, -1, _WORDS).transpose(1, 0, 2).reshape(len(slots), -1)
+    for slot, header in zip(slots, headers, strict=True):
+        cells = stripe.layout.slice_cells(slot)
+        body = (header.tobytes() + crcs[4 * cells.start : 4 * cells.stop]).ljust(CELL - 4, b"\0")
+        yield stripe.position(slot), body + kernel.crc32c(body).to_bytes(4, "little")
