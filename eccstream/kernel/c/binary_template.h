@@ -1,0 +1,124 @@
+/* The loops for binary codes. The including file defines TARGET, LOOPS and VECTOR_SIZE. */
+
+typedef uint64_t vector __attribute__((vector_size(VECTOR_SIZE), aligned(1), may_alias));
+#define PER_BLOCK (BLOCK / VECTOR_SIZE)
+
+TARGET INLINE void xor_vectors(size_t vectors, uint8_t *out, const uint8_t *const *rows, size_t count, size_t at)
+{
+    vector sums[8];
+    for (size_t v = 0; v < vectors; v++) sums[v] = (vector){0};
+    for (size_t i = 0; i < count; i++)
+        for (size_t v = 0; v < vectors; v++) sums[v] ^= ((const vector *)(rows[i] + at))[v];
+    for (size_t v = 0; v < vectors; v++) ((vector *)(out + at))[v] = sums[v];
+}
+
+TARGET static void xor_rows(uint8_t *out, const uint8_t *const *rows, size_t count, size_t width)
+{
+    size_t at = 0;
+    for (; at + 8 * VECTOR_SIZE <= width; at += 8 * VECTOR_SIZE) xor_vectors(8, out, rows, count, at);
+    for (; at + 2 * VECTOR_SIZE <= width; at += 2 * VECTOR_SIZE) xor_vectors(2, out, rows, count, at);
+    for (; at + VECTOR_SIZE <= width; at += VECTOR_SIZE) xor_vectors(1, out, rows, count, at);
+    for (; at + 8 <= width; at += 8) {
+        uint64_t sum = 0, word;
+        for (size_t i = 0; i < count; i++) sum ^= *(uint64_t *)memcpy(&word, rows[i] + at, 8);
+        memcpy(out + at, &sum, 8);
+    }
+    for (; at < width; at++) {
+        uint8_t sum = 0;
+        for (size_t i = 0; i < count; i++) sum ^= rows[i][at];
+        out[at] = sum;
+    }
+}
+
+/* The method of the four Russians: every sum of TABLE_BITS rows is made once, then picked by its offset. */
+TARGET static void divide(uint8_t *remainder, size_t degree, const uint8_t *incoming, const uint16_t *picks)
+{
+    _Alignas(BLOCK) vector tables[TABLES][1 << TABLE_BITS][PER_BLOCK];
+    vector *rows = (vector *)remainder;
+    for (size_t table = 0; table < TABLES; table++)
+        for (size_t v = 0; v < PER_BLOCK; v++) {
+            tables[table][0][v] = (vector){0};
+            for (size_t bit = 0; bit < TABLE_BITS; bit++) {
+                size_t at = (table * TABLE_BITS + bit) * PER_BLOCK + v, high = (size_t)1 << bit;
+                vector row = rows[at] ^ ((const vector *)incoming)[at];
+                for (size_t low = 0; low < high; low++) tables[table][high + low][v] = tables[table][low][v] ^ row;
+            }
+        }
+    for (size_t i = 0; i < degree; i++, rows += PER_BLOCK, picks += TABLES) {
+        vector sums[PER_BLOCK];
+        for (size_t v = 0; v < PER_BLOCK; v++) sums[v] = rows[STEP * PER_BLOCK + v];
+        for (size_t table = 0; table < TABLES; table++)
+            for (size_t v = 0; v < PER_BLOCK; v++)
+                sums[v] ^= ((const vector *)((const uint8_t *)tables + picks[table]))[v];
+        for (size_t v = 0; v < PER_BLOCK; v++) rows[v] = sums[v];
+    }
+}
+
+TARGET static void clear_column(ecc_rows rows, size_t pivot, size_t from)
+{
+    const uint8_t *source = row_at(rows, pivot);
+    for (size_t first = 0; first < rows.count; first += 64) {
+        /* The bits are as good as random: gather them, to branch once a row that has one. */
+        uint64_t chosen = 0;
+        for (size_t i = first; i < MIN(first + 64, rows.count); i++)
+            chosen |= (uint64_t)(row_at(rows, i)[pivot / 8] >> pivot % 8 & (i != pivot)) << (i - first);
+        for (; chosen; chosen &= chosen - 1) {
+            uint8_t *row = row_at(rows, first + (size_t)__builtin_ctzll(chosen));
+            for (size_t at = from; at < rows.width; at += VECTOR_SIZE)
+                *(vector *)(row + at) ^= *(const vector *)(source + at);
+        }
+    }
+}
+
+/* A check tells each of its bits the parity of the others' signs, with 13/16 of their least magnitude.
+ * The loops over lanes are written for the compiler to vectorise. */
+TARGET INLINE void update_check(const uint32_t *sources, size_t count, beliefs *restrict bits,
+                                message *restrict messages)
+{
+    enum { STRONGEST = 156 }; /* 13/16 of it fits a message */
+    int16_t least[LANES], second[LANES], signs[LANES];
+    for (int w = 0; w < LANES; w++) least[w] = second[w] = STRONGEST, signs[w] = 0;
+    for (size_t i = 0; i < count; i++) {
+        int16_t *bit = bits[sources[i]].lane;
+#pragma GCC unroll 1
+        for (int w = 0; w < LANES; w++) {
+            int16_t belief = (int16_t)(bit[w] - messages[i].lane[w]), negated = (int16_t)-belief;
+            int16_t size = MAX(belief, negated), larger = MAX(least[w], size);
+            bit[w] = belief;
+            signs[w] ^= belief;
+            second[w] = MIN(second[w], larger);
+            least[w] = MIN(least[w], size);
+        }
+    }
+    for (size_t i = 0; i < count; i++) {
+        int16_t *bit = bits[sources[i]].lane;
+#pragma GCC unroll 1
+        for (int w = 0; w < LANES; w++) {
+            int16_t belief = bit[w], negated = (int16_t)-belief, size = MAX(belief, negated);
+            int16_t lowest = least[w], next = second[w], others = size == lowest ? next : lowest;
+            int16_t scaled = (int16_t)((int16_t)(others * 13 + 8) >> 4);
+            int16_t sign = (int16_t)((int16_t)(signs[w] ^ belief) >> 15), told = (int16_t)((scaled ^ sign) - sign);
+            messages[i].lane[w] = (int8_t)told;
+            bit[w] = (int16_t)(belief + told);
+        }
+    }
+}
+
+TARGET static void sweep(const ecc_network *checks, beliefs *bits, message *messages, uint16_t *unsatisfied)
+{
+    const uint32_t *starts = checks->starts;
+    for (size_t c = 0; c < checks->outputs; c++)
+        update_check(checks->sources + starts[c], starts[c + 1] - starts[c], bits, messages + starts[c]);
+
+    typedef uint16_t lanes __attribute__((vector_size(VECTOR_SIZE), may_alias));
+    lanes counts[PER_BLOCK] = {{0}};
+    for (size_t c = 0; c < checks->outputs; c++) {
+        lanes signs[PER_BLOCK] = {{0}};
+        for (size_t i = starts[c]; i < starts[c + 1]; i++)
+            for (size_t v = 0; v < PER_BLOCK; v++) signs[v] ^= ((const lanes *)&bits[checks->sources[i]])[v];
+        for (size_t v = 0; v < PER_BLOCK; v++) counts[v] += signs[v] >> 15;
+    }
+    memcpy(unsatisfied, counts, sizeof counts);
+}
+
+const binary_loops LOOPS = {xor_rows, divide, clear_column, sweep};

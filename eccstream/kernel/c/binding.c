@@ -1,0 +1,329 @@
+/* The one file that knows Python. It checks every buffer, and drops the GIL around the work. */
+#define PY_SSIZE_T_CLEAN
+#include <Python.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "kernel.h"
+
+#define ANY SIZE_MAX
+
+/* The buffers that one call holds. After a failure every further request is refused, so a function can make
+ * all of them and test once. */
+typedef struct {
+    Py_buffer views[4];
+    int count;
+    bool bad;
+} buffers;
+
+static void require(buffers *held, bool condition, const char *rule)
+{
+    if (held->bad || condition) return;
+    PyErr_SetString(PyExc_ValueError, rule);
+    held->bad = true;
+}
+
+static Py_buffer *hold(buffers *held, PyObject *object, int flags)
+{
+    if (!held->bad && PyObject_GetBuffer(object, &held->views[held->count], flags) == 0)
+        return &held->views[held->count++];
+    held->bad = true;
+    return NULL;
+}
+
+static ecc_rows hold_rows(buffers *held, PyObject *object, int flags, size_t count, size_t width)
+{
+    ecc_rows rows = {0};
+    Py_buffer *view = hold(held, object, PyBUF_STRIDES | flags);
+    require(held, view && view->ndim == 2 && view->itemsize == 1, "rows must be a matrix of bytes");
+    if (held->bad) return rows;
+    rows = (ecc_rows){view->buf, view->strides[0], (size_t)view->shape[0], (size_t)view->shape[1]};
+    require(held, view->strides[1] == 1 || rows.width < 2 || !rows.count, "each row must be contiguous");
+    require(held, count == ANY || rows.count == count, "wrong number of rows");
+    require(held, width == ANY || rows.width == width, "wrong number of columns");
+    return rows;
+}
+
+/* A contiguous array of *count items, or of any number, which is then stored there. */
+static void *hold_array(buffers *held, PyObject *object, int flags, size_t item_size, size_t *count)
+{
+    Py_buffer *view = hold(held, object, PyBUF_SIMPLE | flags);
+    if (!view) return NULL;
+    if (*count == ANY) *count = (size_t)view->len / item_size;
+    require(held, (size_t)view->len == *count * item_size, "an array has the wrong length");
+    require(held, !view->len || (uintptr_t)view->buf % item_size == 0, "an array is misaligned");
+    return view->buf;
+}
+
+static PyObject *release(buffers *held, PyObject *result)
+{
+    while (held->count) PyBuffer_Release(&held->views[--held->count]);
+    return result;
+}
+
+static PyObject *none_unless_out_of_memory(bool done) { return done ? Py_NewRef(Py_None) : PyErr_NoMemory(); }
+
+#define WITHOUT_GIL(statement) \
+    do {                       \
+        Py_BEGIN_ALLOW_THREADS \
+        statement;             \
+        Py_END_ALLOW_THREADS   \
+    } while (0)
+
+static int to_path(PyObject *name, void *result)
+{
+    const char *text = PyUnicode_AsUTF8AndSize(name, NULL);
+    const ecc_path **path = result;
+    if (!text) return 0;
+    for (size_t i = 0; (*path = ecc_path_at(i)); i++)
+        if (!strcmp(text, ecc_path_name(*path))) return 1;
+    PyErr_Format(PyExc_ValueError, "no path named %R on this machine", name);
+    return 0;
+}
+
+/* A prepared object, and the numbers of rows that it takes and gives. */
+typedef struct {
+    enum { MATRIX, NETWORK, CHECKS, DIVIDER, RS, BCH } kind;
+    void *object;
+    size_t inputs, outputs;
+} handle;
+
+static const char CAPSULE[] = "eccstream.kernel";
+
+static void free_object(const handle *h)
+{
+    if (h->kind == RS)
+        ecc_rs_free(h->object);
+    else if (h->kind == BCH)
+        ecc_bch_free(h->object);
+    else
+        free(h->object);
+}
+
+static void free_capsule(PyObject *capsule)
+{
+    handle *h = PyCapsule_GetPointer(capsule, CAPSULE);
+    free_object(h);
+    free(h);
+}
+
+static PyObject *to_capsule(handle h)
+{
+    if (!h.object) return PyErr_NoMemory();
+    handle *copy = malloc(sizeof h);
+    PyObject *capsule = copy ? PyCapsule_New(memcpy(copy, &h, sizeof h), CAPSULE, free_capsule) : PyErr_NoMemory();
+    if (!capsule) {
+        free_object(&h);
+        free(copy);
+    }
+    return capsule;
+}
+
+static int to_handle(PyObject *capsule, void *result)
+{
+    return (*(handle **)result = PyCapsule_GetPointer(capsule, CAPSULE)) != NULL;
+}
+
+static PyObject *paths(PyObject *module, PyObject *unused)
+{
+    PyObject *names = PyList_New(0);
+    for (size_t i = 0; names && ecc_path_at(i); i++) {
+        PyObject *name = PyUnicode_FromString(ecc_path_name(ecc_path_at(i)));
+        if (!name || PyList_Append(names, name)) Py_CLEAR(names);
+        Py_XDECREF(name);
+    }
+    return names;
+}
+
+static PyObject *crc32c(PyObject *module, PyObject *args)
+{
+    const ecc_path *path;
+    buffers held = {.count = 1};
+    Py_buffer *data = held.views;
+    if (!PyArg_ParseTuple(args, "O&y*", to_path, &path, data)) return NULL;
+    uint32_t crc;
+    /* Taking the GIL back can cost far more than a short buffer does. */
+    if (data->len <= 4 * CELL)
+        crc = ecc_crc32c(path, data->buf, (size_t)data->len);
+    else
+        WITHOUT_GIL(crc = ecc_crc32c(path, data->buf, (size_t)data->len));
+    return release(&held, PyLong_FromUnsignedLong(crc));
+}
+
+static PyObject *cell_crcs(PyObject *module, PyObject *args)
+{
+    const ecc_path *path;
+    buffers held = {.count = 1};
+    Py_buffer *data = held.views;
+    if (!PyArg_ParseTuple(args, "O&y*", to_path, &path, data)) return NULL;
+    require(&held, data->len % CELL == 0, "the buffer must be whole cells");
+    PyObject *crcs = held.bad ? NULL : PyBytes_FromStringAndSize(NULL, data->len / CELL * 4);
+    if (crcs) {
+        uint8_t *out = (uint8_t *)PyBytes_AsString(crcs);
+        WITHOUT_GIL(ecc_cell_crcs(path, data->buf, (size_t)data->len / CELL, out));
+    }
+    return release(&held, crcs);
+}
+
+static PyObject *find_cells(PyObject *module, PyObject *args)
+{
+    const ecc_path *path;
+    PyObject *a, *b, *c, *d;
+    if (!PyArg_ParseTuple(args, "O&OOOO", to_path, &path, &a, &b, &c, &d)) return NULL;
+    buffers held = {0};
+    size_t size = ANY, sieve_size = ANY, hits;
+    const uint8_t *data = hold_array(&held, a, 0, 1, &size), *sieve = hold_array(&held, b, 0, 1, &sieve_size);
+    size_t windows = size < CELL ? 0 : size - CELL + 1;
+    int64_t *offsets = hold_array(&held, c, PyBUF_WRITABLE, sizeof *offsets, &windows);
+    uint32_t *crcs = hold_array(&held, d, PyBUF_WRITABLE, sizeof *crcs, &windows);
+    require(&held, sieve_size && !(sieve_size & (sieve_size - 1)), "the sieve's length must be a power of two");
+    if (held.bad) return release(&held, NULL);
+    WITHOUT_GIL(hits = ecc_find_cells(path, data, size, sieve, sieve_size, offsets, crcs));
+    return release(&held, PyLong_FromSize_t(hits));
+}
+
+static PyObject *matrix(PyObject *module, PyObject *args)
+{
+    const ecc_path *path;
+    PyObject *a;
+    if (!PyArg_ParseTuple(args, "O&O", to_path, &path, &a)) return NULL;
+    buffers held = {0};
+    ecc_rows rows = hold_rows(&held, a, 0, ANY, ANY);
+    require(&held, rows.count <= 65536 && rows.width <= 65536, "the matrix is too large");
+    if (held.bad) return release(&held, NULL);
+    return release(&held, to_capsule((handle){MATRIX, ecc_matrix_new(path, rows), rows.width, rows.count}));
+}
+
+static PyObject *network(PyObject *module, PyObject *args)
+{
+    const ecc_path *path;
+    int inputs;
+    PyObject *a, *b;
+    if (!PyArg_ParseTuple(args, "O&iOO", to_path, &path, &inputs, &a, &b)) return NULL;
+    buffers held = {0};
+    size_t bounds = ANY, edges = ANY;
+    const uint32_t *starts = hold_array(&held, a, 0, 4, &bounds), *sources = hold_array(&held, b, 0, 4, &edges);
+    require(&held, inputs >= 0, "inputs must not be negative");
+    require(&held, !held.bad && bounds && !starts[0] && starts[bounds - 1] == edges, "starts must span the sources");
+    if (held.bad) return release(&held, NULL);
+    uint8_t *uses = calloc((size_t)inputs + 1, 1);
+    if (!uses) return release(&held, PyErr_NoMemory());
+    handle h = {bounds <= 65536 ? CHECKS : NETWORK, NULL, (size_t)inputs, bounds - 1};
+    for (size_t output = 0; output < h.outputs; output++) {
+        require(&held, starts[output] <= starts[output + 1] && starts[output + 1] <= edges, "starts must not fall");
+        for (size_t i = starts[output]; !held.bad && i < starts[output + 1]; i++) {
+            require(&held, sources[i] < h.inputs + output, "a source must be an input or an earlier output");
+            if (sources[i] >= h.inputs || ++uses[sources[i]] > MAX_CHECKS_PER_BIT) h.kind = NETWORK;
+        }
+    }
+    free(uses);
+    if (held.bad) return release(&held, NULL);
+    h.object = ecc_network_new(path, h.inputs, h.outputs, starts, sources);
+    return release(&held, to_capsule(h));
+}
+
+static PyObject *divider(PyObject *module, PyObject *args)
+{
+    const ecc_path *path;
+    const uint8_t *coefficients;
+    Py_ssize_t length;
+    if (!PyArg_ParseTuple(args, "O&y#", to_path, &path, &coefficients, &length)) return NULL;
+    size_t degree = (size_t)length;
+    return to_capsule((handle){DIVIDER, ecc_divider_new(path, coefficients, degree), ANY, degree});
+}
+
+static PyObject *times(PyObject *module, PyObject *args)
+{
+    handle *h;
+    PyObject *a, *b;
+    if (!PyArg_ParseTuple(args, "O&OO", to_handle, &h, &a, &b)) return NULL;
+    buffers held = {0};
+    require(&held, h->kind != RS && h->kind != BCH, "not a linear map");
+    ecc_rows in = hold_rows(&held, a, 0, h->inputs, ANY);
+    ecc_rows out = hold_rows(&held, b, PyBUF_WRITABLE, h->outputs, in.width);
+    if (held.bad) return release(&held, NULL);
+    bool done;
+    WITHOUT_GIL(done = h->kind == MATRIX    ? ecc_matrix_times(h->object, in, out)
+                       : h->kind == DIVIDER ? ecc_divider_times(h->object, in, out)
+                                            : ecc_network_times(h->object, in, out));
+    return release(&held, none_unless_out_of_memory(done));
+}
+
+static PyObject *eliminate(PyObject *module, PyObject *args)
+{
+    const ecc_path *path;
+    PyObject *a;
+    Py_ssize_t unknowns;
+    if (!PyArg_ParseTuple(args, "O&On", to_path, &path, &a, &unknowns)) return NULL;
+    buffers held = {0};
+    ecc_rows rows = hold_rows(&held, a, PyBUF_WRITABLE, ANY, ANY);
+    require(&held, rows.width % 64 == 0, "the width must be a multiple of 64");
+    require(&held, (size_t)unknowns <= 8 * rows.width, "the unknowns must fit in a row");
+    if (held.bad) return release(&held, NULL);
+    bool solved;
+    WITHOUT_GIL(solved = ecc_eliminate(path, rows, (size_t)unknowns));
+    return release(&held, PyBool_FromLong(solved));
+}
+
+static PyObject *rs(PyObject *module, PyObject *args)
+{
+    const ecc_path *path;
+    int n, k;
+    if (!PyArg_ParseTuple(args, "O&ii", to_path, &path, &n, &k)) return NULL;
+    if (k < 1 || n <= k || n > 255) return PyErr_Format(PyExc_ValueError, "no code has n=%d and k=%d", n, k);
+    return to_capsule((handle){RS, ecc_rs_new(path, (size_t)n, (size_t)k), (size_t)n, (size_t)(n - k)});
+}
+
+static PyObject *bch(PyObject *module, PyObject *args)
+{
+    const ecc_path *path;
+    int polynomial, n, degree, t, extended;
+    if (!PyArg_ParseTuple(args, "O&iiiip", to_path, &path, &polynomial, &n, &degree, &t, &extended)) return NULL;
+    if (!ecc_is_primitive((uint32_t)polynomial) || t < 1 || t > degree / 2 || degree >= n ||
+        n >> (31 - __builtin_clz((unsigned)polynomial)))
+        return PyErr_Format(PyExc_ValueError, "no code has the field %d, n=%d and t=%d", polynomial, n, t);
+    handle h = {BCH, NULL, (size_t)(n + extended), (size_t)(degree + extended)};
+    WITHOUT_GIL(h.object = ecc_bch_new(path, (uint32_t)polynomial, (size_t)n, (size_t)degree, (size_t)t, extended));
+    return to_capsule(h);
+}
+
+static PyObject *decode(PyObject *module, PyObject *args)
+{
+    handle *h;
+    PyObject *a, *b, *c = Py_None;
+    const uint8_t *erased; /* immutable, so what is checked here stays true without the GIL */
+    Py_ssize_t flags;
+    if (!PyArg_ParseTuple(args, "O&Oy#O|O", to_handle, &h, &a, &erased, &flags, &b, &c)) return NULL;
+    buffers held = {0};
+    require(&held, h->kind == RS || h->kind == BCH || h->kind == CHECKS, "not a decoder");
+    ecc_rows shards = hold_rows(&held, a, PyBUF_WRITABLE, h->inputs, ANY), checks = {0};
+    uint8_t *failed = hold_array(&held, b, PyBUF_WRITABLE, 1, &shards.width);
+    if (h->kind == BCH) checks = hold_rows(&held, c, 0, h->outputs, shards.width);
+    size_t erasures = 0;
+    for (Py_ssize_t i = 0; i < flags; i++) erasures += erased[i] != 0;
+    require(&held, (size_t)flags == h->inputs, "erased must have a flag for each row");
+    require(&held, erasures <= h->outputs, "more erasures than checks");
+    if (held.bad) return release(&held, NULL);
+    bool done;
+    WITHOUT_GIL(done = h->kind == RS    ? ecc_rs_decode(h->object, shards, erased, failed)
+                       : h->kind == BCH ? ecc_bch_correct(h->object, shards, checks, erased, failed)
+                                        : ecc_propagate(h->object, shards, erased, failed));
+    return release(&held, none_unless_out_of_memory(done));
+}
+
+#define METHOD(name) {#name, name, METH_VARARGS, NULL}
+
+static PyMethodDef methods[] = {
+    {"paths", paths, METH_NOARGS, NULL},
+    METHOD(crc32c),  METHOD(cell_crcs), METHOD(find_cells), METHOD(matrix), METHOD(network), METHOD(divider),
+    METHOD(times),   METHOD(eliminate), METHOD(rs),         METHOD(bch),    METHOD(decode),  {0},
+};
+
+static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "eccstream.kernel._native", .m_size = -1,
+                                 .m_methods = methods};
+
+PyMODINIT_FUNC PyInit__native(void)
+{
+    ecc_init();
+    return PyModule_Create(&definition);
+}

@@ -1,0 +1,41 @@
+/* The CRC loops. The including file defines TARGET, LOOPS, crc_byte and crc_word (of eight bytes). */
+
+TARGET static uint32_t update(uint32_t crc, const uint8_t *data, size_t size)
+{
+    for (; size >= 8; data += 8, size -= 8) crc = crc_word(crc, data);
+    for (; size; size--) crc = crc_byte(crc, *data++);
+    return crc;
+}
+
+/* One CRC instruction must wait for the last, so four independent ones are kept in flight. */
+TARGET static void four_cells(const uint8_t *data, uint32_t *crcs)
+{
+    uint32_t a = 0, b = 0, c = 0, d = 0;
+    for (size_t at = 0; at < CELL; at += 8) {
+        /* Hardware prefetch stops at the end of a page, which is as long as a cell. */
+        __builtin_prefetch((const void *)((uintptr_t)data + 4 * CELL + 4 * at));
+        a = crc_word(a, data + at);
+        b = crc_word(b, data + at + CELL);
+        c = crc_word(c, data + at + 2 * CELL);
+        d = crc_word(d, data + at + 3 * CELL);
+    }
+    crcs[0] = a, crcs[1] = b, crcs[2] = c, crcs[3] = d;
+}
+
+TARGET static size_t find(const uint8_t *data, size_t size, const uint8_t *sieve, uint32_t mask,
+                          int64_t *offsets, uint32_t *crcs)
+{
+    uint32_t crc = ~update(~0u, data, CELL), previous = ~crc;
+    size_t hits = 0;
+    for (size_t at = 0;; at++) {
+        if (sieve[(crc & mask) >> 3] >> (crc & 7) & 1 && crc != previous) {
+            offsets[hits] = (int64_t)at;
+            crcs[hits++] = crc;
+        }
+        if (at + CELL == size) return hits;
+        previous = crc;
+        crc = crc_byte(crc, data[at + CELL]) ^ crc_leaving[data[at]];
+    }
+}
+
+const crc_loops LOOPS = {update, four_cells, find};

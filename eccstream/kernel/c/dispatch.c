@@ -1,0 +1,66 @@
+/* Which paths this machine can run. */
+#include "paths.h"
+
+#if defined(__x86_64__)
+#include <cpuid.h>
+
+/* A test build that emulates an instruction names its feature here. */
+#ifndef ECC_EMULATED
+#define ECC_EMULATED 0
+#endif
+
+static unsigned features(void)
+{
+    unsigned a, b, c, d, saved, found = ECC_EMULATED;
+    if (!__get_cpuid(1, &a, &b, &c, &d)) return 0;
+    if (c & bit_SSE4_2) found |= CPU_CRC;
+    if (!(c & bit_OSXSAVE) || !(c & bit_AVX)) return found;
+    /* Wide registers are of use only if the operating system saves them. */
+    __asm__("xgetbv" : "=a"(saved), "=d"(d) : "c"(0));
+    if (!__get_cpuid_count(7, 0, &a, &b, &c, &d)) return found;
+    if ((saved & 0x06) == 0x06 && (b & bit_AVX2)) found |= CPU_AVX2;
+    if ((saved & 0xe6) == 0xe6 && (b & bit_AVX512F) && (b & bit_AVX512BW)) found |= CPU_AVX512;
+    if (c & bit_GFNI) found |= CPU_GFNI;
+    return found;
+}
+#elif defined(ECC_ARM) && defined(__linux__)
+#include <sys/auxv.h>
+
+static unsigned features(void) { return getauxval(AT_HWCAP) & HWCAP_CRC32 ? CPU_CRC : 0; }
+#elif defined(__ARM_FEATURE_CRC32)
+static unsigned features(void) { return CPU_CRC; }
+#else
+static unsigned features(void) { return 0; }
+#endif
+
+static const ecc_path paths[] = {
+#if defined(__x86_64__)
+    {"gfni", CPU_CRC | CPU_AVX2 | CPU_AVX512 | CPU_GFNI, &multiply_gfni_avx512, &binary_avx512, &crc_sse42},
+    {"gfni", CPU_CRC | CPU_AVX2 | CPU_GFNI, &multiply_gfni_avx2, &binary_avx2, &crc_sse42},
+    {"avx512", CPU_CRC | CPU_AVX2 | CPU_AVX512, &multiply_avx512, &binary_avx512, &crc_sse42},
+    {"avx2", CPU_CRC | CPU_AVX2, &multiply_avx2, &binary_avx2, &crc_sse42},
+#elif defined(ECC_ARM)
+    /* NEON is part of the base architecture, so the portable binary loops compile to it. */
+    {"neon", CPU_CRC, &multiply_neon, &binary_portable, &crc_armv8},
+    {"neon", 0, &multiply_neon, &binary_portable, &crc_portable},
+#endif
+    {"portable", 0, &multiply_portable, &binary_portable, &crc_portable},
+};
+
+static unsigned present;
+
+void ecc_init(void)
+{
+    present = features();
+    crc_init();
+    multiply_init();
+}
+
+const ecc_path *ecc_path_at(size_t index)
+{
+    for (size_t i = 0; i < sizeof paths / sizeof *paths; i++)
+        if (!(paths[i].needs & ~present) && index-- == 0) return &paths[i];
+    return NULL;
+}
+
+const char *ecc_path_name(const ecc_path *path) { return path->name; }

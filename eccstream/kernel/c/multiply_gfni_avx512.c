@@ -1,0 +1,29 @@
+/* Products by one affine instruction on 512 bits. GFNI's own multiply is for another polynomial. */
+#include "paths.h"
+
+#ifdef __x86_64__
+#include <immintrin.h>
+
+#define TARGET __attribute__((target("gfni,avx512f,avx512bw")))
+#define LOOPS multiply_gfni_avx512
+#define GROUP 16
+#define ENTRIES affine_maps
+
+typedef __m512i vector;
+typedef vector operand;
+
+TARGET INLINE void split(operand *x, vector bytes) { *x = bytes; }
+
+TARGET INLINE vector add_product(vector sum, const operand *x, const uint8_t *entry)
+{
+    long long map;
+    memcpy(&map, entry, sizeof map);
+    vector maps = _mm512_set1_epi64(map);
+#ifdef __clang__
+    __asm__("" : "+v"(maps)); /* Some versions encode the offset of a broadcast operand wrongly. */
+#endif
+    return sum ^ _mm512_gf2p8affine_epi64_epi8(*x, maps, 0);
+}
+
+#include "multiply_template.h"
+#endif

@@ -1,0 +1,111 @@
+/* What an instruction set must provide, and what the portable drivers share. */
+#ifndef ECC_PATHS_H
+#define ECC_PATHS_H
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "kernel.h"
+
+/* The widest vector, and a cache line. */
+#define BLOCK 64
+#define INLINE static inline __attribute__((always_inline))
+#define MIN(a, b) ((a) < (b) ? (a) : (b))
+#define MAX(a, b) ((a) > (b) ? (a) : (b))
+
+#if defined(__aarch64__) && defined(__AARCH64EL__)
+#define ECC_ARM 1
+#endif
+
+INLINE size_t whole_blocks(size_t size) { return (size + BLOCK - 1) / BLOCK * BLOCK; }
+
+INLINE uint8_t *row_at(ecc_rows rows, size_t index) { return rows.base + (ptrdiff_t)index * rows.stride; }
+
+/* Memory on a BLOCK boundary, for free(). */
+INLINE void *allocate(size_t size)
+{
+    void *memory;
+    return posix_memalign(&memory, BLOCK, MAX(size, 1)) ? NULL : memory;
+}
+
+/* Products over GF(2^8). Each coefficient is prepared as an entry of `entry_size` bytes. Inputs are taken
+ * `group` at a time, and those left over one at a time; a group's entries lie together, output by output. */
+typedef struct {
+    size_t group, entry_size;
+    const uint8_t *entries; /* of the 256 coefficients */
+    /* Columns [at, at + width) of `in` go to columns [0, width) of `out`. The width is whole BLOCKs;
+     * `sums` is aligned scratch of out.count * width bytes. */
+    void (*multiply)(const uint8_t *entries, const uint8_t *const *in, size_t inputs, size_t at, ecc_rows out,
+                     uint8_t *sums);
+} multiply_loops;
+
+/* A division step takes in TABLES * TABLE_BITS rows. The tables of their sums fill half of a 32 KiB L1. */
+#define TABLES 4
+#define TABLE_BITS 6
+#define STEP (TABLES * TABLE_BITS)
+
+/* Min-sum decodes LANES words side by side. */
+#define LANES 32
+typedef struct {
+    _Alignas(BLOCK) int16_t lane[LANES];
+} beliefs;
+typedef struct {
+    int8_t lane[LANES];
+} message;
+
+struct ecc_network {
+    const ecc_path *path;
+    size_t inputs, outputs, longest;
+    uint32_t *sources;
+    uint32_t starts[];
+};
+
+/* Work on binary codes. */
+typedef struct {
+    /* out = the XOR of `count` rows, of any width. It may be one of them. */
+    void (*xor_rows)(uint8_t *out, const uint8_t *const *rows, size_t count, size_t width);
+    /* Takes STEP more BLOCKs into a remainder of `degree` BLOCKs, which STEP zero BLOCKs follow. */
+    void (*divide)(uint8_t *remainder, size_t degree, const uint8_t *incoming, const uint16_t *picks);
+    /* XORs bytes [from, width) of the pivot row into every other row that has bit `pivot` set. */
+    void (*clear_column)(ecc_rows rows, size_t pivot, size_t from);
+    /* Updates every check once, in order, then counts each word's unsatisfied checks. */
+    void (*sweep)(const ecc_network *checks, beliefs *bits, message *messages, uint16_t *unsatisfied);
+} binary_loops;
+
+/* CRC registers here are raw: the caller inverts them before and after. */
+typedef struct {
+    uint32_t (*update)(uint32_t crc, const uint8_t *data, size_t size);
+    /* The registers, from zero, of four cells in a row. */
+    void (*four_cells)(const uint8_t *data, uint32_t *crcs);
+    size_t (*find)(const uint8_t *data, size_t size, const uint8_t *sieve, uint32_t mask, int64_t *offsets,
+                   uint32_t *crcs);
+} crc_loops;
+
+enum { CPU_CRC = 1, CPU_AVX2 = 2, CPU_AVX512 = 4, CPU_GFNI = 8 };
+
+struct ecc_path {
+    const char *name;
+    unsigned needs;
+    const multiply_loops *multiply;
+    const binary_loops *binary;
+    const crc_loops *crc;
+};
+
+extern const multiply_loops multiply_portable, multiply_avx2, multiply_avx512, multiply_gfni_avx2,
+    multiply_gfni_avx512, multiply_neon;
+extern const binary_loops binary_portable, binary_avx2, binary_avx512;
+extern const crc_loops crc_portable, crc_sse42, crc_armv8;
+
+/* crc.c */
+extern uint32_t crc_slices[8][256];
+extern uint32_t crc_leaving[256]; /* what to XOR in as a byte leaves a rolling window */
+extern uint32_t crc_of_zero_cell;
+void crc_init(void);
+
+/* multiply.c */
+extern uint8_t nibble_products[256][32], affine_maps[256][8], nibble_pairs[256][2];
+void multiply_init(void);
+/* out = matrix * columns [at, at + out.width) of the rows in `in`. */
+bool multiply_gathered(const ecc_matrix *matrix, const uint8_t *const *in, size_t at, ecc_rows out);
+
+#endif

@@ -1,0 +1,59 @@
+"""CRC-32C of buffers, of cells, and of every window that might be a cell."""
+
+from __future__ import annotations
+
+from ..errors import UsageError
+from .paths import current
+
+TYPE_CHECKING = False
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
+    from .arrays import Buffer
+
+CELL = 4096
+
+
+def crc32c(buffer: Buffer) -> int:
+    """The standard CRC-32C of a contiguous buffer."""
+    backend, path = current()
+    crc: int = backend.crc32c(path, _contiguous("buffer", buffer))
+    return crc
+
+
+def cell_crcs(buffer: Buffer) -> bytes:
+    """The little-endian CRC-32C of each 4096 bytes."""
+    view = _contiguous("buffer", buffer)
+    if view.nbytes % CELL:
+        raise UsageError(f"the length of buffer must be a multiple of {CELL}, not {view.nbytes}")
+    backend, path = current()
+    crcs: bytes = backend.cell_crcs(path, view)
+    return crcs
+
+
+def find_cells(buffer: Buffer, sieve: Buffer) -> tuple[NDArray[np.int64], NDArray[np.uint32]]:
+    """The offsets and CRCs of the 4096-byte windows whose CRC has its bit set in the sieve.
+
+    That is bit `crc & 7` of byte `(crc >> 3) % len(sieve)`. A window with the same CRC as the one a byte
+    before it is left out, so a run of equal bytes is one hit.
+    """
+    import numpy as np
+
+    view, bits = _contiguous("buffer", buffer), _contiguous("sieve", sieve)
+    if bits.nbytes.bit_count() != 1:
+        raise UsageError(f"the length of sieve must be a power of two, not {bits.nbytes}")
+    windows = max(view.nbytes - CELL + 1, 0)
+    offsets, crcs = np.empty(windows, np.int64), np.empty(windows, np.uint32)
+    backend, path = current()
+    hits = backend.find_cells(path, view, bits, offsets, crcs)
+    return offsets[:hits].copy(), crcs[:hits].copy()
+
+
+def _contiguous(argument: str, buffer: Buffer) -> memoryview:
+    view = memoryview(buffer)  # type: ignore[arg-type]  # arrays are typed as buffers from Python 3.12
+    if not view.nbytes:
+        return memoryview(b"")
+    if not view.c_contiguous:
+        raise UsageError(f"{argument} must be contiguous, not of strides {view.strides}")
+    return view

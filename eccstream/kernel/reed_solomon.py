@@ -1,0 +1,45 @@
+"""Reed-Solomon coding of columns."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from ..errors import UsageError
+from .arrays import Flags, Rows, check_writable, erasure_flags, readable
+from .linear import Matrix
+from .logarithms import interpolation
+from .paths import current
+
+
+class ReedSolomon:
+    """Polynomial 0x11d, generator 2, first root 1, data first, row 0 the highest power: reedsolo's default."""
+
+    def __init__(self, n: int, k: int) -> None:
+        if not 2 <= n <= 255:
+            raise UsageError(f"n must be from 2 to 255, not {n}")
+        if not 1 <= k < n:
+            raise UsageError(f"k must be from 1 to {n - 1} when n is {n}, not {k}")
+        self.n, self.k = n, k
+        self._backend, path = current()
+        self._decoder = self._backend.rs(path, n, k)
+
+    @cached_property
+    def _encoder(self) -> Matrix:
+        powers = np.arange(self.n)[::-1]
+        return Matrix(interpolation(powers[: self.k], powers[self.k :], 0)[0])
+
+    def encode(self, data: Rows) -> Rows:
+        """The (n-k, w) parity of (k, w) data."""
+        return self._encoder.times(readable("data", data, self.k))
+
+    def decode(self, shards: Rows, erased: Sequence[int] = ()) -> Flags:
+        """Mend (n, w) shards in place. Returns which columns failed, and were left as they came."""
+        check_writable("shards", shards, self.n)
+        flags = erasure_flags(erased, self.n)
+        failed = np.ones(shards.shape[1], np.bool_)
+        if np.count_nonzero(flags) <= self.n - self.k:
+            self._backend.decode(self._decoder, shards, flags.tobytes(), failed)
+        return failed

@@ -1,0 +1,66 @@
+"""The NumPy twin of the C kernel: the functions of `_native`, giving the same bytes.
+
+Their first argument, the name of a path, means nothing here. Callers have checked the others.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from ..arrays import Flags, Indices, Rows
+from .algebraic import correct_bch, decode_rs
+from .crc import cell_crcs, crc32c, find_cells
+from .linear import Division, Product, eliminate
+from .sparse import Network
+
+__all__ = [
+    "bch",
+    "cell_crcs",
+    "crc32c",
+    "decode",
+    "divider",
+    "eliminate",
+    "find_cells",
+    "matrix",
+    "network",
+    "rs",
+    "times",
+]
+
+
+def matrix(path: str, coefficients: Rows) -> Product:
+    """Prepare a matrix over GF(2^8) for `times`."""
+    return Product(coefficients)
+
+
+def network(path: str, inputs: int, starts: Indices, sources: Indices) -> Network:
+    """Prepare a sparse binary map for `times`, or parity checks for `decode`."""
+    return Network(inputs, starts, sources)
+
+
+def divider(path: str, coefficients: bytes) -> Division:
+    """Prepare a monic binary polynomial, given by its other coefficients, for `times`."""
+    return Division(coefficients)
+
+
+def times(linear_map: Product | Network | Division, rows: Rows, out: Rows) -> None:
+    """Write the map of each column of `rows` to `out`."""
+    linear_map.times(rows, out)
+
+
+def rs(path: str, n: int, k: int) -> Callable[..., None]:
+    """Prepare a Reed-Solomon code for `decode`."""
+    return partial(decode_rs, n - k)
+
+
+def bch(path: str, polynomial: int, n: int, degree: int, t: int, extended: bool) -> Callable[..., None]:
+    """Prepare a BCH code for `decode`, which must also be given the checks of the shards."""
+    return partial(correct_bch, polynomial, t, extended)
+
+
+def decode(decoder: Callable[..., None], shards: Rows, erased: bytes, failed: Flags, *checks: Rows) -> None:
+    """Mend the columns flagged in `failed`, and clear the flags of those that were mended."""
+    decoder(shards, np.frombuffer(erased, np.bool_), failed, *checks)
