@@ -9,19 +9,28 @@ from eccstream.codec.protocol import Codec, DecodeResult, Shards
 from eccstream.errors import UsageError
 
 if TYPE_CHECKING:
+    from eccstream.codec.bch import BchCodec
+    from eccstream.codec.ldpc import LdpcCodec
     from eccstream.codec.linear import LinearCodec
+    from eccstream.codec.rs import ReedSolomonCodec
 
 # Each base class is imported on first use, so that no codec pays at start-up for another's.
 _LAZY = {
+    "BchCodec": "eccstream.codec.bch",
+    "LdpcCodec": "eccstream.codec.ldpc",
     "LinearCodec": "eccstream.codec.linear",
+    "ReedSolomonCodec": "eccstream.codec.rs",
 }
 
 __all__ = [
+    "BchCodec",
     "Codec",
     "DecodeResult",
     "Family",
+    "LdpcCodec",
     "LinearCodec",
     "Number",
+    "ReedSolomonCodec",
     "Request",
     "Shards",
     "Text",

@@ -99,6 +99,19 @@ def solve(equations: Rows, unknowns: int, sides: Rows) -> tuple[Rows, Rows] | No
     return rows[:unknowns, start : start + width], rows[unknowns:, start : start + width]
 
 
+def unit_rows(count: int, ones: NDArray[np.intp]) -> Rows:
+    """Rows whose bit plane j is zero but for row `ones[j]`. A map takes them to `equations` for `solve`."""
+    rows = np.zeros((count, -(-len(ones) // 8)), np.uint8)
+    planes = np.arange(len(ones))
+    rows[ones, planes // 8] = 1 << planes % 8
+    return rows
+
+
+def add_to_rows(shards: Rows, rows: NDArray[np.intp], changes: Rows, failed: Flags) -> None:
+    """XOR the changes into the given rows, but for the failed columns."""
+    shards[rows] ^= changes * ~failed if failed.any() else changes
+
+
 def _starts(counts: NDArray[np.integer]) -> NDArray[np.uint32]:
     starts = np.zeros(len(counts) + 1, np.uint32)
     starts[1:] = np.cumsum(counts)

@@ -8,7 +8,6 @@
 struct ecc_bch {
     locator locator;
     size_t degree, pitch;
-    bool extended;
     uint8_t *terms; /* for each row of the remainder, its part in S_1, S_3, ... as uint16_t */
 };
 
@@ -16,7 +15,6 @@ typedef struct {
     const uint8_t *erased;
     size_t erasures;
     uint16_t *flipped; /* what flipping every erased bit adds to the odd syndromes */
-    bool flipped_odd;  /* and to the overall parity, not counting the parity bit itself */
     uint16_t *odd;
     const uint8_t **rows;
     uint32_t *flips; /* 8 * row + plane, for the column in hand */
@@ -24,12 +22,11 @@ typedef struct {
     workspace *work;
 } decoding;
 
-ecc_bch *ecc_bch_new(const ecc_path *path, uint32_t polynomial, size_t n, size_t degree, size_t t, bool extended)
+ecc_bch *ecc_bch_new(const ecc_path *path, uint32_t polynomial, size_t n, size_t degree, size_t t)
 {
     ecc_bch *code = calloc(1, sizeof *code);
     if (!code) return NULL;
     code->degree = degree;
-    code->extended = extended;
     code->pitch = whole_blocks(t * sizeof(uint16_t));
     code->terms = allocate(degree * code->pitch);
     if (!code->terms || !locator_init(&code->locator, path, polynomial, n, t)) {
@@ -52,7 +49,7 @@ void ecc_bch_free(ecc_bch *code)
 }
 
 /* Notes the flips that make a codeword of the plane, if one lies within 2 errors + erasures < d. */
-static bool try_plane(const ecc_bch *code, decoding *d, uint32_t plane, bool odd_parity, bool flip_erased)
+static bool try_plane(const ecc_bch *code, decoding *d, uint32_t plane, bool flip_erased)
 {
     const locator *field = &code->locator;
     size_t n = field->n, t = field->most, count = d->flip_count, errors = 0;
@@ -68,19 +65,15 @@ static bool try_plane(const ecc_bch *code, decoding *d, uint32_t plane, bool odd
         d->flips[count++] = 8 * row + plane;
         errors += !d->erased[row];
     }
-    if (code->extended && (odd_parity ^ (located & 1) ^ (flip_erased && d->flipped_odd))) {
-        d->flips[count++] = 8 * (uint32_t)n + plane;
-        errors += !d->erased[n];
-    }
-    if (2 * errors + d->erasures > 2 * t + code->extended) return false;
+    if (2 * errors + d->erasures > 2 * t) return false;
     d->flip_count = count;
     return true;
 }
 
 static bool correct_column(const ecc_bch *code, decoding *d, ecc_rows shards, const uint8_t *checks, size_t x)
 {
-    unsigned dirty = 0, flipped_planes = 0, parity = code->extended ? checks[code->degree] : 0;
-    for (size_t row = 0; row < code->degree + code->extended; row++) dirty |= checks[row];
+    unsigned dirty = 0, flipped_planes = 0;
+    for (size_t row = 0; row < code->degree; row++) dirty |= checks[row];
     d->flip_count = 0;
     for (; dirty; dirty &= dirty - 1) {
         uint32_t plane = (uint32_t)__builtin_ctz(dirty);
@@ -90,8 +83,8 @@ static bool correct_column(const ecc_bch *code, decoding *d, ecc_rows shards, co
             count += checks[row] >> plane & 1;
         }
         code->locator.path->binary->xor_rows((uint8_t *)d->odd, d->rows, count, code->pitch);
-        if (try_plane(code, d, plane, parity >> plane & 1, false)) continue;
-        if (!d->erasures || !try_plane(code, d, plane, parity >> plane & 1, true)) return false;
+        if (try_plane(code, d, plane, false)) continue;
+        if (!d->erasures || !try_plane(code, d, plane, true)) return false;
         flipped_planes |= 1u << plane;
     }
     for (size_t i = 0; i < d->flip_count; i++) row_at(shards, d->flips[i] / 8)[x] ^= (uint8_t)(1 << d->flips[i] % 8);
@@ -109,8 +102,6 @@ static void note_erasures(const ecc_bch *code, decoding *d)
         for (size_t j = 0; j < field->most; j++)
             d->flipped[j] ^= field->exp[(2 * j + 1) * (field->n - 1 - row) % field->order];
     }
-    d->flipped_odd = d->erasures & 1;
-    d->erasures += code->extended && d->erased[field->n];
 }
 
 bool ecc_bch_correct(const ecc_bch *code, ecc_rows shards, ecc_rows checks, const uint8_t *erased, uint8_t *pending)
@@ -120,7 +111,7 @@ bool ecc_bch_correct(const ecc_bch *code, ecc_rows shards, ecc_rows checks, cons
         .flipped = calloc(1, code->pitch),
         .odd = allocate(code->pitch),
         .rows = allocate(code->degree * sizeof *d.rows),
-        .flips = allocate(8 * (code->locator.most + 1) * sizeof *d.flips),
+        .flips = allocate(8 * code->locator.most * sizeof *d.flips),
         .work = workspace_new(&code->locator),
     };
     uint8_t *columns = allocate(BLOCK * checks.count);

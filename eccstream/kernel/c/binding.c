@@ -277,13 +277,13 @@ static PyObject *rs(PyObject *module, PyObject *args)
 static PyObject *bch(PyObject *module, PyObject *args)
 {
     const ecc_path *path;
-    int polynomial, n, degree, t, extended;
-    if (!PyArg_ParseTuple(args, "O&iiiip", to_path, &path, &polynomial, &n, &degree, &t, &extended)) return NULL;
+    int polynomial, n, degree, t;
+    if (!PyArg_ParseTuple(args, "O&iiii", to_path, &path, &polynomial, &n, &degree, &t)) return NULL;
     if (!ecc_is_primitive((uint32_t)polynomial) || t < 1 || t > degree / 2 || degree >= n ||
         n >> (31 - __builtin_clz((unsigned)polynomial)))
         return PyErr_Format(PyExc_ValueError, "no code has the field %d, n=%d and t=%d", polynomial, n, t);
-    handle h = {BCH, NULL, (size_t)(n + extended), (size_t)(degree + extended)};
-    WITHOUT_GIL(h.object = ecc_bch_new(path, (uint32_t)polynomial, (size_t)n, (size_t)degree, (size_t)t, extended));
+    handle h = {BCH, NULL, (size_t)n, (size_t)degree};
+    WITHOUT_GIL(h.object = ecc_bch_new(path, (uint32_t)polynomial, (size_t)n, (size_t)degree, (size_t)t));
     return to_capsule(h);
 }
 

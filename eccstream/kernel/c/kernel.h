@@ -64,14 +64,13 @@ bool ecc_divider_times(const ecc_divider *divider, ecc_rows in, ecc_rows out);
  * Returns whether they have full rank. The width is a multiple of 64. */
 bool ecc_eliminate(const ecc_path *path, ecc_rows rows, size_t unknowns);
 
-/* Bounded-distance decoding of a binary BCH code of length n, plus one if `extended`, whose generator
- * has the given degree. `polynomial` is primitive, of degree 3 to 16; 2t < n < 2^m. */
+/* Bounded-distance decoding of a binary BCH code of length n, whose generator has the given degree.
+ * `polynomial` is primitive, of degree 3 to 16; 2t < n < 2^m. */
 typedef struct ecc_bch ecc_bch;
-ecc_bch *ecc_bch_new(const ecc_path *path, uint32_t polynomial, size_t n, size_t degree, size_t t,
-                     bool extended);
+ecc_bch *ecc_bch_new(const ecc_path *path, uint32_t polynomial, size_t n, size_t degree, size_t t);
 void ecc_bch_free(ecc_bch *code);
-/* `checks` is the remainder of the shards, then their overall parity if extended. Only the columns
- * whose flag in `pending` is set are tried; it is cleared for those that are mended. */
+/* `checks` is the remainder of the shards. Only the columns whose flag in `pending` is set are tried;
+ * it is cleared for those that are mended. */
 bool ecc_bch_correct(const ecc_bch *code, ecc_rows shards, ecc_rows checks, const uint8_t *erased,
                      uint8_t *pending);
 

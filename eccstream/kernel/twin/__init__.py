@@ -56,9 +56,9 @@ def rs(path: str, n: int, k: int) -> Callable[..., None]:
     return partial(decode_rs, n - k)
 
 
-def bch(path: str, polynomial: int, n: int, degree: int, t: int, extended: bool) -> Callable[..., None]:
+def bch(path: str, polynomial: int, n: int, degree: int, t: int) -> Callable[..., None]:
     """Prepare a BCH code for `decode`, which must also be given the checks of the shards."""
-    return partial(correct_bch, polynomial, t, extended)
+    return partial(correct_bch, polynomial, t)
 
 
 def decode(decoder: Callable[..., None], shards: Rows, erased: bytes, failed: Flags, *checks: Rows) -> None:

@@ -106,19 +106,17 @@ def _binary_syndromes(polynomial: int, t: int, powers: Elements, words: Flags) -
     return syndromes
 
 
-def correct_bch(
-    polynomial: int, t: int, extended: bool, shards: Rows, erased: Flags, pending: Flags, checks: Rows
-) -> None:
+def correct_bch(polynomial: int, t: int, shards: Rows, erased: Flags, pending: Flags, checks: Rows) -> None:
     """Mend the pending columns whose every bit plane has 2 errors + erasures < d."""
-    n, degree = len(shards) - extended, len(checks) - extended
-    lost = np.flatnonzero(erased[:n])
+    n, degree = len(shards), len(checks)
+    lost = np.flatnonzero(erased)
     flipped = _binary_syndromes(polynomial, t, n - 1 - lost, np.ones((1, len(lost)), np.bool_))
-    budget = 2 * t + extended - np.count_nonzero(erased)
+    budget = 2 * t - len(lost)
     chosen, batch = np.flatnonzero(pending), _BATCH // (8 * n)
     for first in range(0, len(chosen), batch):
         columns = chosen[first : first + batch]
         words = np.ascontiguousarray(np.unpackbits(checks[:, columns], axis=1).T).view(np.bool_)
-        syndromes = _binary_syndromes(polynomial, t, np.arange(degree)[::-1], words[:, :degree])
+        syndromes = _binary_syndromes(polynomial, t, np.arange(degree)[::-1], words)
         flips = np.zeros((len(words), len(shards)), np.bool_)
         unsolved = words.any(axis=1)
         for flip_erased in (False, True) if len(lost) else (False,):
@@ -127,8 +125,6 @@ def correct_bch(
                 break
             _, roots, explained = _locate(polynomial, n, syndromes[:, tried] ^ flipped * flip_erased, 2)
             roots[:, lost] ^= flip_erased
-            if extended:
-                roots = np.column_stack([roots, words[tried, degree] ^ np.logical_xor.reduce(roots, axis=1)])
             explained &= 2 * (roots & ~erased).sum(axis=1) <= budget
             flips[tried[explained]], unsolved[tried[explained]] = roots[explained], False
         mended = ~unsolved.reshape(-1, 8).any(axis=1)
