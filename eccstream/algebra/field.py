@@ -79,7 +79,8 @@ class GF:
         return self._combine(0, a, -1)
 
     def mul(self, a: ArrayLike, b: ArrayLike) -> Elements:
-        return self._products[self.log[np.asarray(a)] + self.log[np.asarray(b)]]
+        product: Elements = self._products[self.log[np.asarray(a)] + self.log[np.asarray(b)]]
+        return product
 
     def div(self, a: ArrayLike, b: ArrayLike) -> Elements:
         return self.mul(a, self.inv(b))
@@ -94,7 +95,8 @@ class GF:
             raise ZeroDivisionError(f"0 has no inverse in {self}")
         turns = np.asarray(exponent % np.array(self.q - 1))
         power: Elements = self.exp[self.log[a] * turns.astype(np.int64) % (self.q - 1)]
-        return power * ((a != 0) | (exponent == 0))
+        power *= (a != 0) | (exponent == 0)
+        return power
 
     def matmul(self, a: ArrayLike, b: ArrayLike) -> Elements:
         """The product of a vector, or any stack of rows, and a matrix."""
@@ -103,7 +105,8 @@ class GF:
             raise UsageError(f"shapes {a.shape} and {b.shape} cannot be multiplied")
         if self.m == 1 and len(b) * self.p**2 < 2**53:
             # Exact, and far faster than NumPy's product of integers.
-            return (a.astype(np.float64) @ b.astype(np.float64)).astype(np.int64) % self.p
+            sums: Elements = (a.astype(np.float64) @ b.astype(np.float64)).astype(np.int64)
+            return sums % self.p
         total = np.zeros((*a.shape[:-1], b.shape[1]), np.int64)
         for i, row in enumerate(b):
             total = self.add(total, self.mul(a[..., i, None], row))
@@ -111,10 +114,8 @@ class GF:
 
     def _combine(self, a: ArrayLike, b: ArrayLike, sign: int) -> Elements:
         a, b = np.asarray(a, np.int64), np.asarray(b, np.int64)
-        if self.p == 2:
-            return a ^ b
-        total = (a + sign * b) % self.p
-        for place in self.p ** np.arange(1, self.m):
+        total: Elements = a ^ b if self.p == 2 else (a + sign * b) % self.p
+        for place in () if self.p == 2 else self.p ** np.arange(1, self.m):
             total = total + (a // place + sign * (b // place)) % self.p * place
         return total
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
@@ -74,6 +75,10 @@ class Request:
     def fits(self, n: int, k: int) -> bool:
         """Whether an [n, k] code is within the redundancy asked for."""
         return 100 * (n - k) <= self.redundancy * k * (1 + 1e-12)
+
+    def data_for(self, parity: int) -> int:
+        """The fewest data shards for which so many parity shards are within the redundancy asked for."""
+        return max(math.ceil(min(100 * parity / self.redundancy * (1 - 1e-13), 2**31)), 1)
 
     def spec(self, **pinned: int | str) -> str:
         """The spec of this family with these parameters."""

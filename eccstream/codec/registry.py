@@ -6,8 +6,10 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
+import eccstream_codecs
+
 from eccstream.codec import discovery
-from eccstream.codec.discovery import BUNDLED, EXTENDED, Offer
+from eccstream.codec.discovery import EXTENDED, Offer
 from eccstream.codec.family import Family, Number, Request, Text
 from eccstream.codec.spec import MAX_SPEC, name_of, parse_spec, quoted
 from eccstream.errors import CodecError, FormatError, UsageError
@@ -60,7 +62,7 @@ def stored_codec(spec: str) -> Codec:
 
 def is_bundled(spec: str) -> bool:
     """Whether the spec names a codec that comes with eccstream."""
-    return name_of(spec) in BUNDLED
+    return name_of(spec) in eccstream_codecs.NAMES
 
 
 def _build(offer: Offer, texts: Mapping[str, str], redundancy: float, stored: bool) -> Codec:
