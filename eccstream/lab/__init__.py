@@ -11,17 +11,25 @@ from eccstream.lab.channels import (
     Truncation,
 )
 from eccstream.lab.damaging import DamageReport, Harm, damage
+from eccstream.lab.results import Curve, Point, SimulationReport
+from eccstream.lab.simulation import simulate
+from eccstream.lab.theory import Estimate
 
 __all__ = [
     "BinarySymmetric",
     "Burst",
+    "Curve",
     "DamageReport",
     "Deletion",
     "Erasure",
+    "Estimate",
     "Harm",
     "Insertion",
     "LostSectors",
+    "Point",
     "QarySymmetric",
+    "SimulationReport",
     "Truncation",
     "damage",
+    "simulate",
 ]

@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from eccstream.cli.main import main
 from eccstream.format.mapfile import read_map
 from eccstream.storage.ranges import within
 
@@ -19,21 +18,11 @@ DATA = np.random.default_rng(0).integers(1, 256, 1_200_000, np.uint8).tobytes()
 MTIME = 1_234_567_890_123_456_789
 
 
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
+@pytest.fixture(autouse=True)
+def original(run):
     Path("a").write_bytes(DATA)
     os.chmod("a", 0o640)
     os.utime("a", ns=(MTIME, MTIME))
-
-    def run(line):
-        try:
-            code = main(line.split())
-        except SystemExit as stop:
-            code = stop.code
-        return code, *capsys.readouterr()
-
-    return run
 
 
 def differences(name):
