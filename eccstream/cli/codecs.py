@@ -83,7 +83,7 @@ def _analysis(report: Mapping[str, Any], asked: float | None) -> Iterator[str]:
         "d": distance,
         "rate": f"{report['rate']:.4g}: {report['redundancy']:.5g}% redundancy"
         + (f", more than the {asked:g}% asked for" if above else ""),
-        "errors": f"corrects {report['errors_corrected']}, or detects {report['errors_detected']}",
+        "errors": f"corrects any {report['errors_corrected']}, or detects any {report['errors_detected']}",
         "erasures": f"fills any {report['erasures']}, or a burst of {counted(report['burst'], 'shard')}",
         "perfect": answers[report["perfect"]],
         "MDS": answers[report["mds"]],

@@ -77,7 +77,7 @@ def _build(offer: Offer, texts: Mapping[str, str], redundancy: float, stored: bo
 
             # The added shard counts against the redundancy too.
             while request.fits(codec.n, codec.k) and not request.fits(codec.n + 1, codec.k):
-                below = 100 * (codec.n - codec.k) / codec.k * (1 - 1e-9)
+                below = redundancy * (codec.n - codec.k) / (codec.n - codec.k + 1)
                 leaner = _call(offer, Request(name, values, below))
                 if (leaner.n - leaner.k) * codec.k >= (codec.n - codec.k) * leaner.k:
                     break

@@ -9,15 +9,16 @@ from eccstream.plugin import UsageError
 
 MAX_FILE_BYTES = 1 << 20
 
-_COMMENT = re.compile(r"(#|%|//).*")
+# A spreadsheet's error, such as #N/A or #REF!, is no comment: it must not take its row away unseen.
+_COMMENT = re.compile(r"(#(?!N/A|[A-Z/0]{3,9}[!?])|%|//|```).*")
 _WRAPPER = re.compile(
-    r"\\(begin|end)\{\w+\}(\{[clr|]+\})?|,?\s*dtype=[\w.]+|[A-Za-z_][\w.]*(?=\([\[(])|^sep=.$"
+    r"\\(begin|end)\{\w+\}(\{[clr|]+\})?|dtype=[\w.]+|[A-Za-z_][\w.]{0,30}(?=\([\[(])|^sep=.$"
 )
-_LABEL = re.compile(r"^\s*([A-Za-z][\w -]*?)\s*(?::=|=|:|<-)(?=[^A-Za-z]*$)")
+_LABEL = re.compile(r"\s*([A-Za-z][\w -]{0,60}?)\s*(?::=|=|:|<-)")
 _KINDS = {"G": re.compile(r"\bG\b|(?i:\bgenerator)"), "H": re.compile(r"\bH\b|(?i:\bparity.check)")}
 _ENTRY = re.compile(r"[^\s,;|&\"'\x1a]+")
 _WHOLE = re.compile(r"\+?([0-9]{1,9})(\.0*)?|0[xX]([0-9a-fA-F]{1,9})")
-_SCIENTIFIC = re.compile(r"[0-9]\.[0-9]+[eE]\+?[0-9]{1,2}")
+_SCIENTIFIC = re.compile(r"[0-9](\.[0-9]+)?[eE]\+?[0-9]{1,2}")
 
 
 def read_matrix(path: str, q: int) -> tuple[list[list[int]], str | None]:
@@ -48,7 +49,7 @@ def parse_matrix(text: str, q: int) -> tuple[list[list[int]], str | None]:
             line = ""
         started = started or bool(re.search("[0-9]", line))
         lines.append(line.strip())
-    rows = [(number, row) for number, cells in _rows(lines) if (row := _entries(number, cells, q))]
+    rows = [(number, _entries(number, cells, q)) for number, cells in _rows(lines)]
     if not rows:
         raise UsageError("there is no matrix in it; write one row a line, such as 1 0 1 1")
     for number, row in rows:
@@ -84,9 +85,12 @@ def _rows(lines: list[str]) -> list[tuple[int, list[str]]]:
         for part in re.split(r"[][]|\\\\", line):
             pieces = [_ENTRY.findall(piece) for piece in part.split(";")]
             # Semicolons part the cells of a spreadsheet's row, but the rows of a MATLAB matrix.
-            if all(len(piece) <= 1 and not re.fullmatch("[01]{4,}", "".join(piece)) for piece in pieces):
+            if all(len(piece) <= 1 for piece in pieces):
                 pieces = [[cell for piece in pieces for cell in piece]]
-            rows += [(number, piece) for piece in pieces]
+            rows += [(number, piece) for piece in pieces if piece]
+    if len(rows) == 1 and all(re.fullmatch("[01]{3,}", cell) for cell in rows[0][1]):
+        # One line of words, such as 1011, 0110.
+        return [(rows[0][0], [cell]) for cell in rows[0][1]]
     return rows
 
 
@@ -102,7 +106,11 @@ def _entries(number: int, cells: list[str], q: int) -> list[int]:
         elif _SCIENTIFIC.fullmatch(cell) and float(cell).is_integer():
             value = int(float(cell))
         if value is None or value >= q:
-            hint = "; start a comment with #" if value is None else "; for GF(2^8), add q=256" * (q == 2)
+            hint = (
+                "; start a comment with #" * cell.isalpha()
+                if value is None
+                else "; for GF(2^8), add q=256" * (q == 2)
+            )
             raise UsageError(f"line {number}: an entry must be from 0 to {q - 1}, not {cell[:20]!r}{hint}")
         row.append(value)
     return row

@@ -21,7 +21,7 @@ def cost(error):
     return len(places), places[-1] - places[0] if len(places) else 0
 
 
-@pytest.fixture(params=itertools.product(SHAPES, range(2)), ids=str)
+@pytest.fixture(params=list(itertools.product(SHAPES, range(2))), ids=str)
 def case(request):
     """A random code, the whole space, and the words that its matrix checks."""
     (q, n, k), seed = request.param

@@ -110,7 +110,7 @@ def test_erasures_are_limited_by_rank(spec):
             assert (shards[erased] == 7).all() if hidden else np.array_equal(shards, sent)
 
 
-@pytest.mark.parametrize(("bits", "seed"), itertools.product((1, 8), range(8)))
+@pytest.mark.parametrize(("bits", "seed"), list(itertools.product((1, 8), range(8))))
 def test_burst_is_the_true_one(bits, seed):
     rng = np.random.default_rng(seed)
     check = rng.integers(0, 1 << bits, (7, 16)) * (rng.random((7, 16)) < (1 if bits == 1 else 0.4))
