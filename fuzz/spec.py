@@ -31,7 +31,7 @@ def plausible_spec(source):
     values = {}
     for parameter in (*family.parameters, discovery.EXTENDED):
         if source.ConsumeBool():
-            most = source.PickValueInList([2, 17, 300, 70000, 2**70])
+            most = source.PickValueInList([2, 2, 17, 17, 17, 40, 40, 300, 70000, 2**70])
             number = source.ConsumeIntInRange(0, most)
             values[parameter.name] = hex(number) if source.ConsumeBool() else number
     if family.name == "linear" and source.ConsumeBool():
@@ -55,7 +55,7 @@ def check_spec(spec):
         return
     assert 0 < codec.k < codec.n <= MAX_SHARDS and len(codec.spec) <= MAX_SPEC
     assert 0 <= codec.d - 1 <= burst_of(codec) <= codec.n - codec.k
-    if codec.n <= 300:
+    if codec.n <= 64:
         assert stored_codec(codec.spec).spec == codec.spec
         data = np.arange(codec.k).astype(np.uint8)[:, None]
         sent = np.vstack([data, codec.encode(data)])

@@ -70,19 +70,7 @@ def _build(offer: Offer, texts: Mapping[str, str], redundancy: float, stored: bo
     try:
         values = _values(offer.family, texts, stored)
         extended = values.pop(EXTENDED.name, 0)
-        request = Request(name, values, redundancy)
-        codec = _call(offer, request)
-        if extended:
-            from eccstream.codec.extended import extend
-
-            # The added shard counts against the redundancy too.
-            while request.fits(codec.n, codec.k) and not request.fits(codec.n + 1, codec.k):
-                below = redundancy * (codec.n - codec.k) / (codec.n - codec.k + 1)
-                leaner = _call(offer, Request(name, values, below))
-                if (leaner.n - leaner.k) * codec.k >= (codec.n - codec.k) * leaner.k:
-                    break
-                codec = leaner
-            codec = extend(codec)
+        codec = (_call_extended if extended else _call)(offer, values, redundancy)
         if len(codec.spec) > MAX_SPEC:
             raise UsageError(
                 f"its spec takes {len(codec.spec):,} characters, and a header holds {MAX_SPEC:,}"
@@ -92,12 +80,27 @@ def _build(offer: Offer, texts: Mapping[str, str], redundancy: float, stored: bo
     return codec
 
 
-def _call(offer: Offer, request: Request) -> Codec:
+def _call(offer: Offer, values: Mapping[str, int | str], redundancy: float) -> Codec:
+    request = Request(offer.family.name, values, redundancy)
     if offer.package is None:
         return offer.family.build(request)
     from eccstream.codec.guard import Guarded
 
     return Guarded(offer.family, request, offer.package)
+
+
+def _call_extended(offer: Offer, values: Mapping[str, int | str], redundancy: float) -> Codec:
+    from eccstream.codec.extended import extend
+
+    codec, asked = _call(offer, values, redundancy), Request(offer.family.name, values, redundancy)
+    if asked.fits(codec.n, codec.k) and not asked.fits(codec.n + 1, codec.k):
+        # Ask for less, to leave the added shard its share. Twice, since that may change n - k.
+        for _ in range(2):
+            leaner = _call(offer, values, redundancy * (codec.n - codec.k) / (codec.n - codec.k + 1))
+            if not (asked.fits(leaner.n + 1, leaner.k) and leaner.d % 2):
+                break
+            codec = leaner
+    return extend(codec)
 
 
 def _values(family: Family, texts: Mapping[str, str], stored: bool) -> dict[str, int | str]:

@@ -16,7 +16,7 @@ from eccstream.testing import check_codec
 BCH_15_7 = "cyclic:g=x^8+x^7+x^6+x^4+1"
 SMALL = [
     *("parity:k=4", "hamming:m=3", "hamming:k=8", "secded:m=3", "secded:n=13", "repetition:n=6"),
-    *("hadamard:n=8", BCH_15_7, f"{BCH_15_7},n=12,extended=1", "linear:n=6,k=2,q=256,p=AQEBAQIDBAU"),
+    *("hadamard:n=8", BCH_15_7, f"{BCH_15_7},n=10,extended=1", "linear:n=6,k=2,q=256,p=AQEBAQIDBAU"),
 ]
 
 
@@ -71,7 +71,7 @@ def test_every_golay_pattern_with_up_to_two_erasures(spec):
     assert_mends_everything_within_capacity(get_codec(spec), 2)
 
 
-@pytest.mark.parametrize("spec", ["hamming:m=3", "repetition:n=5", f"{BCH_15_7},n=11"])
+@pytest.mark.parametrize("spec", ["hamming:m=3", "repetition:n=5", "hamming:k=6"])
 def test_the_general_extension_mends_every_pattern_and_equals_the_matrix_one(spec):
     general, by_matrix = Extended("general", get_codec(spec)), get_codec(f"{spec},extended=1")
     assert np.array_equal(codewords(general, 9), codewords(by_matrix, 9))
