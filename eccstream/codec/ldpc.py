@@ -51,7 +51,7 @@ class LdpcCodec:
 
     @cached_property
     def burst(self) -> int:
-        """What is sure: up to here, consecutive columns of H are triangular. Nearly n - k is usually filled."""
+        """What is sure: so many consecutive columns of H are triangular. Nearly n - k is usual."""
         r, data = self.n - self.k, self._table[: self.k]
         return r - int(((data[:, -1] - data[:, 0]) % r).max())
 

@@ -14,5 +14,5 @@ class BchLocator:
         self._decoder = self._backend.bch(path, polynomial, n, degree, t)
 
     def correct(self, shards: Rows, remainder: Rows, erased: Flags, pending: Flags) -> None:
-        """Mend the pending columns whose every bit plane has 2 errors + erasures <= 2t, and clear their flags."""
+        """Mend each pending column whose planes all have 2 errors + erasures <= 2t, and clear its flag."""
         self._backend.decode(self._decoder, shards, erased.tobytes(), pending, remainder)

@@ -14,7 +14,7 @@ BYTE_FIELD = 0x11D
 
 @lru_cache(maxsize=4)
 def tables(polynomial: int) -> tuple[Elements, Elements]:
-    """`exp` and `log` for a primitive polynomial, such that `exp[log[a] + log[b]]` is a * b, zero included."""
+    """`exp` and `log` for a primitive polynomial: `exp[log[a] + log[b]]` is a * b, zero included."""
     order = (1 << polynomial.bit_length() - 1) - 1
     powers = [1]
     for _ in range(order - 1):

@@ -15,7 +15,7 @@ from .paths import current
 
 
 class ReedSolomon:
-    """Polynomial 0x11d, generator 2, first root 1, data first, row 0 the highest power: reedsolo's default."""
+    """reedsolo's default: polynomial 0x11d, generator 2, first root 1, data first, highest power first."""
 
     def __init__(self, n: int, k: int) -> None:
         if not 2 <= n <= 255:

@@ -1,4 +1,5 @@
-/* The loops for binary codes. The including file defines TARGET, LOOPS and VECTOR_SIZE. */
+/* The loops for binary codes. The including file defines TARGET, LOOPS and VECTOR_SIZE, and for
+ * vectors of 16-bit lanes LESSER, GREATER, WIDEN (from 8 bits), NARROW and SIGNS (a bit for each lane). */
 
 typedef uint64_t vector __attribute__((vector_size(VECTOR_SIZE), aligned(1), may_alias));
 #define PER_BLOCK (BLOCK / VECTOR_SIZE)
@@ -70,55 +71,50 @@ TARGET static void clear_column(ecc_rows rows, size_t pivot, size_t from)
     }
 }
 
-/* A check tells each of its bits the parity of the others' signs, with 13/16 of their least magnitude.
- * The loops over lanes are written for the compiler to vectorise. */
-TARGET INLINE void update_check(const uint32_t *sources, size_t count, beliefs *restrict bits,
-                                message *restrict messages)
+typedef int16_t lanes __attribute__((vector_size(VECTOR_SIZE), may_alias));
+typedef int8_t narrow_lanes __attribute__((vector_size(VECTOR_SIZE / 2), may_alias));
+
+/* The least magnitude overstates what a check knows, and the more so the smaller it is. */
+TARGET INLINE lanes discount(lanes size) { return GREATER((size * 7 - 12) >> 3, (lanes){0}); }
+
+/* A check tells each of its bits the parity of the others' signs, and the least of their magnitudes. */
+TARGET INLINE void update_check(const uint32_t *sources, size_t count, lanes *bits, narrow_lanes *messages)
 {
-    enum { STRONGEST = 156 }; /* 13/16 of it fits a message */
-    int16_t least[LANES], second[LANES], signs[LANES];
-    for (int w = 0; w < LANES; w++) least[w] = second[w] = STRONGEST, signs[w] = 0;
+    lanes least = (lanes){0} + INT8_MAX, second = least, signs = {0};
     for (size_t i = 0; i < count; i++) {
-        int16_t *bit = bits[sources[i]].lane;
-#pragma GCC unroll 1
-        for (int w = 0; w < LANES; w++) {
-            int16_t belief = (int16_t)(bit[w] - messages[i].lane[w]), negated = (int16_t)-belief;
-            int16_t size = MAX(belief, negated), larger = MAX(least[w], size);
-            bit[w] = belief;
-            signs[w] ^= belief;
-            second[w] = MIN(second[w], larger);
-            least[w] = MIN(least[w], size);
-        }
+        lanes *bit = bits + sources[i] * PER_BLOCK;
+        lanes belief = *bit -= WIDEN(messages[i * PER_BLOCK]), size = GREATER(belief, -belief);
+        signs ^= belief;
+        second = LESSER(second, GREATER(least, size));
+        least = LESSER(least, size);
     }
+    lanes usual = discount(least), other = discount(second) ^ usual;
     for (size_t i = 0; i < count; i++) {
-        int16_t *bit = bits[sources[i]].lane;
-#pragma GCC unroll 1
-        for (int w = 0; w < LANES; w++) {
-            int16_t belief = bit[w], negated = (int16_t)-belief, size = MAX(belief, negated);
-            int16_t lowest = least[w], next = second[w], others = size == lowest ? next : lowest;
-            int16_t scaled = (int16_t)((int16_t)(others * 13 + 8) >> 4);
-            int16_t sign = (int16_t)((int16_t)(signs[w] ^ belief) >> 15), told = (int16_t)((scaled ^ sign) - sign);
-            messages[i].lane[w] = (int8_t)told;
-            bit[w] = (int16_t)(belief + told);
-        }
+        lanes *bit = bits + sources[i] * PER_BLOCK, belief = *bit, sign = (signs ^ belief) >> 15;
+        lanes told = (usual ^ (other & (GREATER(belief, -belief) == least)) ^ sign) - sign;
+        messages[i * PER_BLOCK] = NARROW(told);
+        *bit = belief + told;
     }
 }
 
-TARGET static void sweep(const ecc_network *checks, beliefs *bits, message *messages, uint16_t *unsatisfied)
+TARGET static void sweep(const ecc_network *checks, beliefs *bits, message *messages, uint32_t *signs)
 {
     const uint32_t *starts = checks->starts;
-    for (size_t c = 0; c < checks->outputs; c++)
-        update_check(checks->sources + starts[c], starts[c + 1] - starts[c], bits, messages + starts[c]);
-
-    typedef uint16_t lanes __attribute__((vector_size(VECTOR_SIZE), may_alias));
-    lanes counts[PER_BLOCK] = {{0}};
     for (size_t c = 0; c < checks->outputs; c++) {
-        lanes signs[PER_BLOCK] = {{0}};
-        for (size_t i = starts[c]; i < starts[c + 1]; i++)
-            for (size_t v = 0; v < PER_BLOCK; v++) signs[v] ^= ((const lanes *)&bits[checks->sources[i]])[v];
-        for (size_t v = 0; v < PER_BLOCK; v++) counts[v] += signs[v] >> 15;
+        if (c + 3 <= checks->outputs)
+            for (size_t i = starts[c + 2]; i < starts[c + 3]; i++) {
+                __builtin_prefetch(&bits[checks->sources[i]]);
+                __builtin_prefetch(&messages[i]);
+            }
+        for (size_t v = 0; v < PER_BLOCK; v++)
+            update_check(checks->sources + starts[c], starts[c + 1] - starts[c], (lanes *)bits + v,
+                         (narrow_lanes *)(messages + starts[c]) + v);
     }
-    memcpy(unsatisfied, counts, sizeof counts);
+    for (size_t i = 0; i < checks->inputs; i++) {
+        uint32_t negative = 0;
+        for (size_t v = 0; v < PER_BLOCK; v++) negative |= SIGNS(((lanes *)&bits[i])[v]) << v * VECTOR_SIZE / 2;
+        signs[i] = negative;
+    }
 }
 
 const binary_loops LOOPS = {xor_rows, divide, clear_column, sweep};

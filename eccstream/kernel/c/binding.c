@@ -208,7 +208,7 @@ static PyObject *network(PyObject *module, PyObject *args)
     if (held.bad) return release(&held, NULL);
     uint8_t *uses = calloc((size_t)inputs + 1, 1);
     if (!uses) return release(&held, PyErr_NoMemory());
-    handle h = {bounds <= 65536 ? CHECKS : NETWORK, NULL, (size_t)inputs, bounds - 1};
+    handle h = {CHECKS, NULL, (size_t)inputs, bounds - 1};
     for (size_t output = 0; output < h.outputs; output++) {
         require(&held, starts[output] <= starts[output + 1] && starts[output + 1] <= edges, "starts must not fall");
         for (size_t i = starts[output]; !held.bad && i < starts[output + 1]; i++) {

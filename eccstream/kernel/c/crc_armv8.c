@@ -15,11 +15,11 @@
 
 TARGET INLINE uint32_t crc_byte(uint32_t crc, uint8_t byte) { return CRC32C(b)(crc, byte); }
 
-TARGET INLINE uint32_t crc_word(uint32_t crc, const uint8_t *data)
+TARGET INLINE uint64_t crc_word(uint64_t crc, const uint8_t *data)
 {
     uint64_t word;
     memcpy(&word, data, 8);
-    return CRC32C(d)(crc, word);
+    return CRC32C(d)((uint32_t)crc, word);
 }
 
 #include "crc_template.h"

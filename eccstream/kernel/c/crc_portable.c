@@ -6,7 +6,7 @@
 
 INLINE uint32_t crc_byte(uint32_t crc, uint8_t byte) { return crc_slices[0][(crc ^ byte) & 255] ^ crc >> 8; }
 
-INLINE uint32_t crc_word(uint32_t crc, const uint8_t *data)
+INLINE uint64_t crc_word(uint64_t crc, const uint8_t *data)
 {
     uint32_t next = 0;
     for (int i = 0; i < 4; i++)

@@ -9,11 +9,11 @@
 
 TARGET INLINE uint32_t crc_byte(uint32_t crc, uint8_t byte) { return _mm_crc32_u8(crc, byte); }
 
-TARGET INLINE uint32_t crc_word(uint32_t crc, const uint8_t *data)
+TARGET INLINE uint64_t crc_word(uint64_t crc, const uint8_t *data)
 {
     uint64_t word;
     memcpy(&word, data, 8);
-    return (uint32_t)_mm_crc32_u64(crc, word);
+    return _mm_crc32_u64(crc, word);
 }
 
 #include "crc_template.h"

@@ -1,8 +1,9 @@
-/* The CRC loops. The including file defines TARGET, LOOPS, crc_byte and crc_word (of eight bytes). */
+/* The CRC loops. The including file defines TARGET, LOOPS, crc_byte and crc_word (of eight bytes).
+ * The latter keeps the register in 64 bits, as x86 does: narrowing it at each step costs a quarter more. */
 
 TARGET static uint32_t update(uint32_t crc, const uint8_t *data, size_t size)
 {
-    for (; size >= 8; data += 8, size -= 8) crc = crc_word(crc, data);
+    for (; size >= 8; data += 8, size -= 8) crc = (uint32_t)crc_word(crc, data);
     for (; size; size--) crc = crc_byte(crc, *data++);
     return crc;
 }
@@ -10,16 +11,18 @@ TARGET static uint32_t update(uint32_t crc, const uint8_t *data, size_t size)
 /* One CRC instruction must wait for the last, so four independent ones are kept in flight. */
 TARGET static void four_cells(const uint8_t *data, uint32_t *crcs)
 {
-    uint32_t a = 0, b = 0, c = 0, d = 0;
-    for (size_t at = 0; at < CELL; at += 8) {
+    uint64_t a = 0, b = 0, c = 0, d = 0;
+    for (size_t at = 0; at < CELL; at += 16) {
         /* Hardware prefetch stops at the end of a page, which is as long as a cell. */
         __builtin_prefetch((const void *)((uintptr_t)data + 4 * CELL + 4 * at));
-        a = crc_word(a, data + at);
-        b = crc_word(b, data + at + CELL);
-        c = crc_word(c, data + at + 2 * CELL);
-        d = crc_word(d, data + at + 3 * CELL);
+        for (const uint8_t *word = data + at; word < data + at + 16; word += 8) {
+            a = crc_word(a, word);
+            b = crc_word(b, word + CELL);
+            c = crc_word(c, word + 2 * CELL);
+            d = crc_word(d, word + 3 * CELL);
+        }
     }
-    crcs[0] = a, crcs[1] = b, crcs[2] = c, crcs[3] = d;
+    crcs[0] = (uint32_t)a, crcs[1] = (uint32_t)b, crcs[2] = (uint32_t)c, crcs[3] = (uint32_t)d;
 }
 
 TARGET static size_t find(const uint8_t *data, size_t size, const uint8_t *sieve, uint32_t mask,

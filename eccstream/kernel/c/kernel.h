@@ -74,8 +74,8 @@ void ecc_bch_free(ecc_bch *code);
 bool ecc_bch_correct(const ecc_bch *code, ecc_rows shards, ecc_rows checks, const uint8_t *erased,
                      uint8_t *pending);
 
-/* Min-sum decoding, where each output of `checks` is a parity check on its inputs. It has at most
- * 65,535 outputs, and no input is in more than MAX_CHECKS_PER_BIT of them. `pending` is as above. */
+/* Min-sum decoding, where each output of `checks` is a parity check on its inputs. No input is in
+ * more than MAX_CHECKS_PER_BIT of them, so beliefs fit 16 bits. `pending` is as above. */
 #define MAX_CHECKS_PER_BIT 32
 bool ecc_propagate(const ecc_network *checks, ecc_rows shards, const uint8_t *erased, uint8_t *pending);
 

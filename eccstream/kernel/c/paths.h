@@ -40,8 +40,8 @@ typedef struct {
 } multiply_loops;
 
 /* A division step takes in TABLES * TABLE_BITS rows. The tables of their sums fill half of a 32 KiB L1. */
-#define TABLES 4
-#define TABLE_BITS 6
+#define TABLES 8
+#define TABLE_BITS 5
 #define STEP (TABLES * TABLE_BITS)
 
 /* Min-sum decodes LANES words side by side. */
@@ -68,8 +68,8 @@ typedef struct {
     void (*divide)(uint8_t *remainder, size_t degree, const uint8_t *incoming, const uint16_t *picks);
     /* XORs bytes [from, width) of the pivot row into every other row that has bit `pivot` set. */
     void (*clear_column)(ecc_rows rows, size_t pivot, size_t from);
-    /* Updates every check once, in order, then counts each word's unsatisfied checks. */
-    void (*sweep)(const ecc_network *checks, beliefs *bits, message *messages, uint16_t *unsatisfied);
+    /* Updates every check once, in order, then notes for each bit the words in which it is negative. */
+    void (*sweep)(const ecc_network *checks, beliefs *bits, message *messages, uint32_t *signs);
 } binary_loops;
 
 /* CRC registers here are raw: the caller inverts them before and after. */

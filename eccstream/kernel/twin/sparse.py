@@ -13,9 +13,9 @@ from ..arrays import Flags, Indices, Rows
 Beliefs = NDArray[np.int16]
 
 _RECEIVED = 20
-_STRONGEST = 156
+_STRONGEST = 127
 _SWEEPS = 200
-_PATIENCE = 16
+_PATIENCE = 24
 _COLUMNS_AT_ONCE = 8
 _GATHER_BYTES = 1 << 20
 
@@ -106,7 +106,7 @@ def _update(bits: Beliefs, layer: NDArray[np.intp], told: Beliefs) -> None:
     for size in sizes:
         np.minimum(second, np.maximum(least, size), out=second)
         np.minimum(least, size, out=least)
-    scaled = (least + (sizes == least) * (second - least)) * 13 + 8 >> 4
+    scaled = np.maximum((least + (sizes == least) * (second - least)) * 7 - 12 >> 3, 0)
     signs = (np.bitwise_xor.reduce(beliefs) ^ beliefs) >> 15
     told[:] = (scaled ^ signs) - signs
     bits[layer] = beliefs + told
