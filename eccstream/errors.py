@@ -1,5 +1,12 @@
 """Every error that eccstream raises on purpose. Each owns its exit code and its JSON name."""
 
+from __future__ import annotations
+
+import os
+from typing import Any
+
+from eccstream.text import printable
+
 
 class Error(Exception):
     """The work could not be done."""
@@ -20,6 +27,8 @@ class UnrecoverableError(Error):
 
     exit_code = 3
     kind = "unrecoverable"
+    report: Any = None
+    """From `decode`, the `Report` that says which ranges are lost."""
 
 
 class StorageError(Error):
@@ -44,3 +53,25 @@ class CodecError(Error):
     """A codec is not installed, or misbehaves."""
 
     kind = "codec"
+
+
+def as_error(error: Exception, path: str | None = None) -> Error:
+    """Any failure as one of ours, so that no traceback reaches a user."""
+    if isinstance(error, Error):
+        return error
+    name = getattr(error, "filename", None) or path
+    where = f"{printable(os.fsdecode(name))}: " if isinstance(name, str | bytes) else ""
+    if isinstance(error, OSError):
+        wrapped: Error = StorageError(f"{where}{error.strerror or error}")
+    elif isinstance(error, MemoryError):
+        wrapped = Error(f"{where}out of memory")
+    else:
+        wrapped = Error(
+            f"{where}a bug in eccstream: {error!r}; set ECCSTREAM_DEBUG=1 for a traceback to report"
+        )
+    if os.environ.get("ECCSTREAM_DEBUG"):
+        import traceback
+
+        traceback.print_exception(error)
+    wrapped.__cause__ = error
+    return wrapped

@@ -3,21 +3,60 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import os
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
-from eccstream.cli import codecs, damage, simulate
+import eccstream
+from eccstream.cli import codecs, damage, info, paths, simulate, streams
 from eccstream.cli.options import Command, count
-from eccstream.cli.output import emit_json, warn
-from eccstream.errors import Error
+from eccstream.cli.output import fail, say, warn
+from eccstream.errors import Error, UsageError, as_error
+
+_EXIT_CODES = """exit codes:
+  0  intact, or fully repaired       3  damaged beyond repair
+  1  damaged, and can be repaired    4  could not run
+  2  wrong usage                     5  changed on purpose since it was protected"""
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}; see {self.prog} --help")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        from eccstream import kernel
+
+        say(f"eccstream {eccstream.__version__} (kernel: {kernel.name()})")
+        parser.exit()
+
+
+class _Completion(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *given: object, **_: object) -> None:
+        import shtab
+
+        print(shtab.complete(parser, str(given[1])))
+        parser.exit()
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="eccstream")
-    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    parser = _Parser(
+        prog="eccstream",
+        description="Protect files, folders and streams against bit rot, bursts and lost sectors.",
+        epilog=_EXIT_CODES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and the kernel in use")
+    parser.add_argument(
+        "--completion", action=_Completion, choices=("bash", "zsh"), help="print a shell's completion script"
+    )
+    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True, title="commands")
 
     def add(name: str, summary: str, run: Command) -> argparse.ArgumentParser:
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
@@ -28,24 +67,64 @@ def build_parser() -> argparse.ArgumentParser:
         common.add_argument("-j", "--threads", type=count, metavar="THREADS", help="default: all cores")
         return command
 
-    for family in (codecs, damage, simulate):
+    for family in (paths, streams, info, codecs, damage, simulate):
         family.register(add)
     return parser
 
 
+def _parse(words: Sequence[str]) -> argparse.Namespace:
+    """As argparse does, but options may also stand between paths."""
+    parser = build_parser()
+    if not words:
+        parser.print_help(sys.stderr)
+        parser.exit(UsageError.exit_code)
+    args, extra = parser.parse_known_args(words)
+    plain = extra.index("--") if "--" in extra else len(extra)
+    if extra and (not hasattr(args, "paths") or any(word.startswith("-") for word in extra[:plain])):
+        raise UsageError(f"unrecognized arguments: {' '.join(extra)}; see eccstream {args.command} --help")
+    if extra:
+        args.paths += extra[:plain] + extra[plain + 1 :]
+    return args
+
+
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM, which cleans up as Ctrl-C does."""
+
+
+def _terminate(*_: object) -> None:
+    raise _Terminated
+
+
 def main(argv: Sequence[str] | None = None) -> int:
-    args = build_parser().parse_args(argv)
-    warnings.showwarning = lambda message, *_, **__: warn(f"warning: {message}")
-    try:
-        return int(args.run(args))
-    except Error as error:
-        if args.json:
-            emit_json(args.command, {"error": {"kind": error.kind, "message": str(error)}})
-        else:
-            warn(str(error))
+    words = list(sys.argv[1:] if argv is None else argv)
+    options = words[: words.index("--")] if "--" in words else words
+    args = argparse.Namespace(command=next(iter(words), None), json="--json" in options)
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: warn(f"warning: {message}")
+        try:
+            args = _parse(words)
+            return int(args.run(args))
+        except KeyboardInterrupt as stop:
+            error = Error("interrupted")
+            error.kind = "interrupted"
+            error.exit_code = 128 + (signal.SIGTERM if isinstance(stop, _Terminated) else signal.SIGINT)
+        except BrokenPipeError:
+            error, args.json = Error("cannot print: the pipe was closed"), False
+        except Exception as failure:
+            error = as_error(failure)
+        with contextlib.suppress(OSError):
+            fail(args, error)
         return error.exit_code
 
 
 def run() -> NoReturn:
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    sys.exit(main())
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # We use no BLAS, and its threads are slow to start.
+    signal.signal(signal.SIGTERM, _terminate)
+    code = main()
+    try:
+        if sys.stdout:
+            sys.stdout.flush()
+    except OSError:  # Python would report this again on its way out.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        code = code or Error.exit_code
+    sys.exit(code)

@@ -43,3 +43,26 @@ def add_path(parser: argparse.ArgumentParser, *names: str, **options: object) ->
 
 def add_force(parser: argparse.ArgumentParser, effect: str) -> None:
     parser.add_argument("-f", "--force", action="store_true", help=effect)
+
+
+def add_scheme(parser: argparse.ArgumentParser) -> None:
+    """The options that decide what is stored. None of them is ever needed again."""
+    parser.add_argument(
+        "-r", "--redundancy", type=percent, metavar="PERCENT", help="parity to add (default: 10)"
+    )
+    parser.add_argument(
+        "-c", "--codec", default="rs", help="NAME[:KEY=VALUE,...]; see `codecs` (default: rs)"
+    )
+    parser.add_argument(
+        "--span", type=size, metavar="SIZE", help="data that shares parity (default: 1G; 32M through a pipe)"
+    )
+
+
+def add_aids(parser: argparse.ArgumentParser) -> None:
+    """The options that help a recovery."""
+    copy = "another damaged copy to take cells from; repeatable"
+    add_path(parser, "--from", dest="copies", action="append", default=[], metavar="COPY", help=copy)
+    add_path(parser, "--map", metavar="FILE", help="a GNU ddrescue map: what it has not rescued is erased")
+    parser.add_argument(
+        "--salvage", action="store_true", help="beyond repair, write the best that can be had"
+    )

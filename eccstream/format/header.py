@@ -12,6 +12,8 @@ from eccstream.format.layout import CELL, LONGEST_STREAM, PAYLOAD, Code, Layout,
 MAGIC = b"\x89eccstrm\xd7\x1a\x5c\xe3\x0d\x0a\xb6\x94"
 VERSION = 1
 NO_DIGEST = bytes(32)
+NO_MTIME = -(1 << 63)
+"""Stands for the mtime of a device or a file object, which have none that tells an edit."""
 
 _FIELDS = struct.Struct("<16sHHH BB16sI QQQQ HH HHHHB QI q8sQ 32s32s32s H")
 FIXED = _FIELDS.size

@@ -57,6 +57,15 @@ class Manifest:
     entries: Sequence[Entry]
     """In the order of their paths."""
 
+    def entry(self, path: bytes) -> Entry:
+        """Of a path that is known to be here."""
+        return self.entries[bisect_left(self.entries, path, key=lambda entry: entry.path)]
+
+
+def folder_of(path: bytes) -> bytes:
+    """Empty for the root."""
+    return path.rpartition(b"/")[0]
+
 
 def stripes_of(bounds: Sequence[int], offset: int, size: int) -> range:
     """The stripes that hold a part of these bytes."""

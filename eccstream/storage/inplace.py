@@ -23,7 +23,7 @@ from eccstream.text import printable
 _HEAD = struct.Struct("<8sqQQ")  # magic, mtime, size, fingerprint
 _RECORD = struct.Struct("<QII")  # page, old CRC, new CRC
 _MAGIC = b"eccjrnl1"
-_BATCH = 32 << 20
+_BATCH = 16 << 20
 _STEP = 1 << 20
 
 
@@ -31,7 +31,7 @@ def _weight(page: int) -> int:
     return (2 * page + 1) * 0x9E3779B97F4A7C15
 
 
-def fingerprint(crcs: bytes | bytearray, first_page: int) -> int:
+def _fingerprint(crcs: bytes | bytearray, first_page: int) -> int:
     """The share of some pages in a file's fingerprint: their CRCs, weighted by place, modulo 2^64."""
     import numpy as np
 
@@ -49,7 +49,7 @@ def _page_crcs(source: Source, offset: int, length: int, scratch: memoryview) ->
 def _fingerprint_of(source: Source) -> int:
     scratch = memoryview(bytearray(_STEP))
     steps = chunks([(0, source.size())], _STEP)
-    return sum(fingerprint(_page_crcs(source, a, b - a, scratch), a // PAGE) for a, b in steps) % 2**64
+    return sum(_fingerprint(_page_crcs(source, a, b - a, scratch), a // PAGE) for a, b in steps) % 2**64
 
 
 def journal_of(path: str) -> str:
@@ -87,7 +87,7 @@ def settle(path: str) -> None:
 class InPlace:
     """A sink that writes into an open file. Writes start on a page, and never reach past its end."""
 
-    def __init__(self, file: FileSource, journal: bool, known_fingerprint: int | None = None) -> None:
+    def __init__(self, file: FileSource, journal: bool) -> None:
         self._file = file
         self._pending: list[tuple[int, bytes]] = []
         self._pending_size = 0
@@ -95,17 +95,31 @@ class InPlace:
         self._journal_size = 0
         self._mtime = file.stat.st_mtime_ns
         self._scratch = memoryview(bytearray(_STEP))
+        content = _fingerprint_of(file) if journal and not file.is_device else None
+        file.check_unchanged()
         with self._writing():
-            self._fd = os.open(file.name, os.O_WRONLY | system.BINARY | system.NONBLOCK)
+            self._fd = self._open()
         try:
             if not os.path.samestat(os.fstat(self._fd), file.stat):
                 raise changed_error(file.name)
-            if journal and not file.is_device:
-                self._start_journal(_fingerprint_of(file) if known_fingerprint is None else known_fingerprint)
-            file.check_unchanged()
+            if content is not None:
+                self._start_journal(content)
         except BaseException:
             self._close()
             raise
+
+    def _open(self) -> int:
+        """Archives are often made read-only. Their owner can still mend them, and they stay read-only."""
+        file, flags = self._file, os.O_WRONLY | system.BINARY | system.NONBLOCK
+        try:
+            return os.open(file.name, flags)
+        except PermissionError:
+            mode = file.stat.st_mode & 0o7777
+            system.set_mode(file.fd, file.name, mode | 0o200)
+            try:
+                return os.open(file.name, flags)
+            finally:
+                system.set_mode(file.fd, file.name, mode)
 
     @contextlib.contextmanager
     def _writing(self) -> Iterator[None]:

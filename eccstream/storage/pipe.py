@@ -7,7 +7,7 @@ import heapq
 import io
 import select
 import threading
-from typing import BinaryIO
+from typing import BinaryIO, Self
 
 from eccstream.storage import system
 from eccstream.storage.ranges import ENDLESS, Range, chunks
@@ -126,7 +126,7 @@ class PipeSink:
             with contextlib.suppress(AttributeError, io.UnsupportedOperation):
                 system.sync(self._file.fileno())
 
-    def __enter__(self) -> PipeSink:
+    def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:

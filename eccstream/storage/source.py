@@ -17,7 +17,7 @@ from eccstream.text import printable
 SECTOR = 512
 PAGE = 4096
 # What a drive, or a file system that keeps checksums, answers for data that it has lost.
-_MEDIUM_ERRORS = {getattr(errno, name, errno.EIO) for name in ("EIO", "EBADMSG", "ENODATA", "EUCLEAN")}
+MEDIUM_ERRORS = {getattr(errno, name, errno.EIO) for name in ("EIO", "EBADMSG", "ENODATA", "EUCLEAN")}
 
 
 class Source:
@@ -92,7 +92,7 @@ def read_sectors(fd: int, offset: int, out: memoryview, unreadable: list[Range])
         try:
             count = system.read_at(fd, offset + done, out[done:])
         except OSError as error:
-            if error.errno not in _MEDIUM_ERRORS:
+            if error.errno not in MEDIUM_ERRORS:
                 raise
             return done + _narrow(fd, offset + done, out[done:], unreadable)
         if not count:

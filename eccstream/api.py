@@ -1,0 +1,221 @@
+"""The verbs of the command line, as functions. They print nothing.
+
+`protect`, `verify`, `repair` and `update` take one path and return its report, raising `Error` if the
+work cannot be done. Given a list of paths they return a list of reports, in which such a failure is a
+report with `Status.ERROR`; `executor` then spreads the paths over its workers.
+"""
+
+# A str is a sequence too, so mypy sees the two forms of each verb as overlapping.
+# mypy: disable-error-code="overload-overlap"
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack, overload
+
+from eccstream.engine import verbs
+from eccstream.engine.batch import Verb, run_all
+from eccstream.engine.reports import Info, Report, Status
+from eccstream.engine.work import Progress, Work
+from eccstream.errors import UnrecoverableError, UsageError
+from eccstream.storage.opening import Path, Target, is_path
+from eccstream.text import printable
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+
+class _Verify(TypedDict, total=False):
+    sidecar: Target | None
+    threads: int | None
+    progress: Progress | None
+    executor: Executor | None
+
+
+class _Protect(_Verify, total=False):
+    redundancy: float | None
+    codec: str
+    span: int | None
+    exclude: Sequence[str | bytes]
+    force: bool
+
+
+class _Repair(_Verify, total=False):
+    output: Target | None
+    copies: Sequence[Target]
+    map_file: Path | None
+    salvage: bool
+    force: bool
+
+
+class _Update(_Verify, total=False):
+    prune: bool
+    force: bool
+
+
+def _listed(values: Any) -> list[Any]:
+    """One path or pattern stands for a list of one, not for a list of its characters."""
+    return [values] if is_path(values) or hasattr(values, "read") else list(values)
+
+
+def _run(verb: Verb, path: Any, executor: Executor | None, **options: Any) -> Report | list[Report]:
+    single = is_path(path) or hasattr(path, "read") or not hasattr(path, "__iter__")
+    if single and executor is None:
+        return verb(path, **options)
+    targets = [path] if single else list(path)
+    if len(targets) > 1 and any(options.get(key) for key in ("sidecar", "output", "copies", "map_file")):
+        raise UsageError("a sidecar, an output, a copy or a map can be named only for a single path")
+    if executor is not None:
+        options["progress"] = None
+    reports = run_all(verb, targets, options, executor)
+    if single and reports[0].error:
+        raise reports[0].error
+    return reports[0] if single else reports
+
+
+@overload
+def protect(path: Target, **options: Unpack[_Protect]) -> Report: ...
+@overload
+def protect(path: Sequence[Target], **options: Unpack[_Protect]) -> list[Report]: ...
+def protect(
+    path: Target | Sequence[Target],
+    *,
+    sidecar: Target | None = None,
+    redundancy: float | None = None,
+    codec: str = "rs",
+    span: int | None = None,
+    exclude: Sequence[str | bytes] = (),
+    force: bool = False,
+    threads: int | None = None,
+    progress: Progress | None = None,
+    executor: Executor | None = None,
+) -> Report | list[Report]:
+    """Write parity for a file or a folder to a sidecar, by default `PATH.ecc`. The path is only read.
+
+    `redundancy` is a percentage; without it, a codec that can choose takes 10.
+    """
+    scheme = {"redundancy": redundancy, "codec": codec, "span": span, "exclude": _listed(exclude)}
+    return _run(
+        verbs.protect,
+        path,
+        executor,
+        sidecar=sidecar,
+        force=force,
+        threads=threads,
+        progress=progress,
+        **scheme,
+    )
+
+
+@overload
+def verify(path: Target, **options: Unpack[_Verify]) -> Report: ...
+@overload
+def verify(path: Sequence[Target], **options: Unpack[_Verify]) -> list[Report]: ...
+def verify(
+    path: Target | Sequence[Target],
+    *,
+    sidecar: Target | None = None,
+    threads: int | None = None,
+    progress: Progress | None = None,
+    executor: Executor | None = None,
+) -> Report | list[Report]:
+    """Check a protected path, its sidecar or a container, and try a repair without writing it."""
+    return _run(verbs.verify, path, executor, sidecar=sidecar, threads=threads, progress=progress)
+
+
+@overload
+def repair(path: Target, **options: Unpack[_Repair]) -> Report: ...
+@overload
+def repair(path: Sequence[Target], **options: Unpack[_Repair]) -> list[Report]: ...
+def repair(
+    path: Target | Sequence[Target],
+    *,
+    sidecar: Target | None = None,
+    output: Target | None = None,
+    copies: Sequence[Target] = (),
+    map_file: Path | None = None,
+    salvage: bool = False,
+    force: bool = False,
+    threads: int | None = None,
+    progress: Progress | None = None,
+    executor: Executor | None = None,
+) -> Report | list[Report]:
+    """Mend a protected path and its sidecar, or a container: in place, or as a copy in `output`.
+
+    Damage beyond repair is a report, not an exception: look at `report.ok`.
+    """
+    aids = {"output": output, "copies": _listed(copies), "map_file": map_file, "salvage": salvage}
+    return _run(
+        verbs.repair, path, executor, sidecar=sidecar, force=force, threads=threads, progress=progress, **aids
+    )
+
+
+@overload
+def update(path: Target, **options: Unpack[_Update]) -> Report: ...
+@overload
+def update(path: Sequence[Target], **options: Unpack[_Update]) -> list[Report]: ...
+def update(
+    path: Target | Sequence[Target],
+    *,
+    sidecar: Target | None = None,
+    prune: bool = False,
+    force: bool = False,
+    threads: int | None = None,
+    progress: Progress | None = None,
+    executor: Executor | None = None,
+) -> Report | list[Report]:
+    """Take edits, renames and new files into a sidecar. On decay it writes nothing, and says so."""
+    return _run(
+        verbs.update,
+        path,
+        executor,
+        sidecar=sidecar,
+        prune=prune,
+        force=force,
+        threads=threads,
+        progress=progress,
+    )
+
+
+def encode(
+    source: Target,
+    output: Target | None = None,
+    *,
+    redundancy: float | None = None,
+    codec: str = "rs",
+    span: int | None = None,
+    force: bool = False,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Report:
+    """Write data and parity into one container, by default `SOURCE.ecs`. File objects need not seek."""
+    return verbs.encode(source, output, redundancy, codec, span, force, Work(threads, progress))
+
+
+def decode(
+    source: Target,
+    output: Target | None = None,
+    *,
+    copies: Sequence[Target] = (),
+    map_file: Path | None = None,
+    salvage: bool = False,
+    force: bool = False,
+    threads: int | None = None,
+    progress: Progress | None = None,
+) -> Report:
+    """Write the data of a container, mended if need be; by default to its name less `.ecs`.
+
+    Raises `UnrecoverableError` beyond repair, unless `salvage` asks for the best that can be had.
+    A file object has by then received only proved bytes, and a path has not been created.
+    """
+    report = verbs.decode(source, output, _listed(copies), map_file, salvage, force, Work(threads, progress))
+    if report.status == Status.UNRECOVERABLE and not salvage:
+        error = UnrecoverableError(f"{printable(report.path)}: damaged beyond repair")
+        error.report = report
+        raise error
+    return report
+
+
+def info(path: Target, *, sidecar: Target | None = None) -> Info:
+    """What a protected path, its sidecar or a container is, and what it survives. Only headers are read."""
+    return verbs.info(path, sidecar)

@@ -1,0 +1,61 @@
+"""The `info` command."""
+
+from __future__ import annotations
+
+import argparse
+
+import eccstream
+from eccstream.cli.options import AddCommand, add_path
+from eccstream.cli.output import emit_json, fail, say
+from eccstream.cli.streams import data_input
+from eccstream.errors import as_error
+from eccstream.text import counted, printable, size_text
+
+
+def register(add: AddCommand) -> None:
+    parser = add("info", "say what is protected, and what it survives", _run)
+    add_path(parser, "path", metavar="PATH", help="a protected file or folder, its sidecar, or a container")
+    add_path(parser, "--sidecar", metavar="FILE", help="default: PATH.ecc")
+
+
+def _lines(info: eccstream.Info) -> list[str]:
+    what = {"sidecar": "a file with a sidecar", "tree": "a folder with a sidecar"}.get(
+        info.form, "a container"
+    )
+    files = "" if info.files is None else f" in {counted(info.files, 'file')}"
+    added = info.stored_size - info.size * (info.form == "container")
+    codec = info.codec if len(info.codec) < 70 else f"{info.codec[:66]}..."
+    lines = [
+        f"{printable(info.path)}: {what}, format {info.format_version}",
+        f"  data      {size_text(info.size)}{files}, {counted(info.stripes, 'stripe')}",
+        f"  parity    {size_text(added)} with metadata"
+        + (f", {added / info.size:.1%} of the data" if info.size else ""),
+        f"  codec     {codec}, a [{info.n}, {info.k}, {info.d}] code",
+    ]
+    if info.digest:
+        lines.append(f"  BLAKE3    {info.digest}")
+    if info.size:
+        burst = f"any one burst of up to {size_text(info.longest_burst)}"
+        burst = burst if info.longest_burst >= min(info.size, 4096) else "the loss of any one 4 KiB sector"
+        lines.append(f"  survives  {burst}{' in each stripe' * (info.stripes > 1)},")
+        lines.append(
+            f"            or scattered errors in 1 bit of {1 / info.bit_error_rate:,.0f}"
+            f" (a bit error rate of {info.bit_error_rate:.1e})"
+        )
+    if not info.complete:
+        lines.append("  some stripes are lost, and these figures are of the others; run verify")
+    return lines
+
+
+def _run(args: argparse.Namespace) -> int:
+    try:
+        info = eccstream.info(data_input(args.path), sidecar=args.sidecar)
+    except Exception as failure:
+        error = as_error(failure)
+        fail(args, error, args.path)
+        return error.exit_code
+    if args.json:
+        emit_json("info", {**vars(info), "exit_code": 0})
+    else:
+        say("\n".join(_lines(info)))
+    return 0

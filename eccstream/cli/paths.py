@@ -1,0 +1,110 @@
+"""The commands that take any number of paths: protect, verify, repair and update."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import eccstream
+from eccstream.cli.options import AddCommand, add_aids, add_force, add_path, add_scheme
+from eccstream.cli.output import progress_bar
+from eccstream.cli.streams import data_input, data_output
+from eccstream.errors import Error, UsageError
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor
+
+
+def register(add: AddCommand) -> None:
+    def command(name: str, summary: str, what: str) -> argparse.ArgumentParser:
+        parser = add(name, summary, _run)
+        add_path(parser, "paths", nargs="+", metavar="PATH", help=what)
+        add_path(parser, "--sidecar", metavar="FILE", help="the sidecar of a single PATH (default: PATH.ecc)")
+        parser.add_argument(
+            "--cluster", metavar="ADDRESS", help="hand the paths to this dask scheduler's workers"
+        )
+        return parser
+
+    protected = "a protected file or folder, its sidecar, or a container"
+    protect = command("protect", "write parity for files or folders, beside them", "a file or a folder")
+    add_scheme(protect)
+    protect.add_argument(
+        "--exclude",
+        action="append",
+        default=[],
+        metavar="GLOB",
+        help="leave out of a folder, from now on; repeatable",
+    )
+    add_force(protect, "replace an existing sidecar, without checking for damage")
+    command("verify", "check for damage, and whether it can be repaired; write nothing", protected)
+    repair = command("repair", "mend damage, in the data and in its parity", protected)
+    add_path(repair, "-o", "--output", metavar="OUT", help="write a repaired copy, and leave PATH as it is")
+    add_aids(repair)
+    add_force(repair, "revert edited files too; with -o, replace OUT")
+    update = command(
+        "update", "take edits, renames and new files into a sidecar", "a protected file or folder"
+    )
+    update.add_argument("--prune", action="store_true", help="forget files that are missing")
+    add_force(update, "take differences for edits even where mtimes prove nothing")
+
+
+def _options(args: argparse.Namespace) -> dict[str, Any]:
+    names = (
+        "sidecar",
+        "threads",
+        "force",
+        "redundancy",
+        "codec",
+        "span",
+        "exclude",
+        "copies",
+        "salvage",
+        "prune",
+    )
+    options = {name: getattr(args, name) for name in names if hasattr(args, name)}
+    if args.command == "repair":
+        options.update(map_file=args.map, output=data_output(args) if args.output == "-" else args.output)
+    return options
+
+
+@contextlib.contextmanager
+def _cluster(address: str) -> Iterator[Executor]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise Error("--cluster needs dask: install eccstream with its extra, `eccstream[cluster]`") from None
+    try:
+        client = Client(address, set_as_default=False)  # type: ignore[no-untyped-call]
+    except ValueError as error:
+        raise UsageError(f"--cluster: {address!r} is not a scheduler's address: {error}") from None
+    except OSError as error:
+        raise Error(f"--cluster: {error}") from None
+    with client:
+        yield client.get_executor(pure=False)  # type: ignore[no-untyped-call]
+
+
+def _reports(args: argparse.Namespace) -> Iterator[eccstream.Report]:
+    verb, options = getattr(eccstream, args.command), _options(args)
+    if args.cluster:
+        with _cluster(args.cluster) as executor:
+            yield from verb(args.paths, executor=executor, **options)
+        return
+    if len(args.paths) > 1 and any(options.get(key) for key in ("sidecar", "output", "copies", "map_file")):
+        raise UsageError("--sidecar, -o, --from and --map go with a single PATH")
+    for path in args.paths:
+        with progress_bar(args, path) as progress:
+            [report] = verb([data_input(path)], progress=progress, **options)
+        yield report
+
+
+def _run(args: argparse.Namespace) -> int:
+    from eccstream.cli.report import show
+    from eccstream.engine.reports import worst_exit_code
+
+    codes = []
+    for report in _reports(args):
+        show(args, report)
+        codes.append(report.exit_code)
+    return worst_exit_code(codes)

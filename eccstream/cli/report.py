@@ -1,0 +1,152 @@
+"""A report as JSON, or as text that says what happened and what to do next."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import shlex
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+
+from eccstream.cli.output import emit_json, fail, results, say
+from eccstream.engine.reports import FileReport, FileState, Report, Status
+from eccstream.text import counted, printable, size_text
+
+_MOST_RANGES = 10
+
+
+def show(args: argparse.Namespace, report: Report) -> None:
+    if report.error:
+        fail(args, report.error, report.path)
+    elif args.json:
+        fields = {
+            **vars(report),
+            "files": [asdict(file) for file in report.files],
+            "exit_code": report.exit_code,
+        }
+        emit_json(args.command, fields, results(args))
+    else:
+        routine = report.status in (Status.INTACT, Status.PROTECTED)
+        if not (report.ok if args.quiet else routine and getattr(args, "data_on_stdout", False)):
+            lines = _tree_lines(args, report) if report.form == "tree" else _file_lines(args, report)
+            say("\n".join(lines), results(args))
+
+
+def _word(name: str) -> str:
+    """A name as one word that can be pasted into a shell."""
+    name = f"./{name}" if name.startswith("-") else name
+    if name.isprintable():
+        return shlex.quote(name)
+    escaped = (
+        chr(byte) if 32 <= byte < 127 and byte not in b"'\\" else f"\\x{byte:02x}"
+        for byte in os.fsencode(name)
+    )
+    return f"$'{''.join(escaped)}'"
+
+
+def _command(args: argparse.Namespace, report: Report, verb: str, rest: str = "") -> str:
+    sidecar = f" --sidecar {_word(args.sidecar)}" if getattr(args, "sidecar", None) else ""
+    return f"eccstream {verb} {_word(report.path)}{sidecar}{rest}"
+
+
+def _ranges(label: str, ranges: Sequence[tuple[int, int]], most: int | None = _MOST_RANGES) -> Iterator[str]:
+    for start, end in ranges[:most]:
+        yield f"  {label}: bytes {start} to {end - 1} ({size_text(end - start)})"
+    if most and len(ranges) > most:
+        yield f"  and {len(ranges) - most:,} more; --json lists them"
+
+
+def _written(report: Report) -> str:
+    size, stored = report.size or 0, report.stored_size or 0
+    added = stored - size * (report.form == "container")
+    share = f" ({added / size:.1%})" if size >= added else ""
+    target = printable(report.sidecar or report.output or "")
+    return f"{size_text(size)} protected by {size_text(added)} of parity{share} in {target}"
+
+
+def _damage(report: Report) -> str:
+    parts = []
+    if report.damaged:
+        parts.append(f"{counted(len(report.damaged), 'damaged range')}, {size_text(report.damaged_bytes)}")
+    if report.damaged_parity_bytes:
+        parts.append(f"{size_text(report.damaged_parity_bytes)} of parity and metadata damaged")
+    if report.shifted:
+        parts.append("bytes have shifted")
+    return "; ".join(parts) or "damaged"
+
+
+def _margin(report: Report) -> str:
+    if not report.parity_used:
+        return ""
+    return f", worst column uses {report.parity_used} of {counted(report.parity_symbols, 'parity symbol')}"
+
+
+def _file_lines(args: argparse.Namespace, report: Report) -> Iterator[str]:
+    status, name = report.status, printable(report.path)
+    output = f"; written to {printable(report.output)}" if report.output else ""
+    yield (
+        f"{name}: "
+        + {
+            Status.PROTECTED: _written(report),
+            Status.INTACT: f"intact{output}",
+            Status.CHANGED: "edited since it was protected: it has other content under a new mtime",
+            Status.REPAIRABLE: f"{_damage(report)}; repairable{_margin(report)}",
+            Status.REPAIRED: f"{_damage(report)}; repaired{_margin(report)}{output}",
+            Status.UNRECOVERABLE: f"{_damage(report)}; beyond repair{output.replace('written', 'salvaged')}",
+        }[status]
+    )
+    yield from (f"  {notice}" for notice in report.notices)
+    if status == Status.REPAIRABLE:
+        yield from _ranges("damaged", report.damaged)
+        yield f"  run: {_command(args, report, 'repair')}"
+    elif status == Status.CHANGED:
+        yield f"  to keep the edit: {_command(args, report, 'update')}"
+        yield f"  to undo it:       {_command(args, report, 'repair', ' -f')}"
+    elif status == Status.UNRECOVERABLE:
+        most = None if report.output else _MOST_RANGES
+        yield from _ranges("unproved", report.unproved, most)
+        if report.lost != report.unproved:
+            yield from _ranges("of that, failing their checksums", report.lost, most)
+        if not report.output:
+            verb = "decode" if report.form == "container" else "repair"
+            salvage = _command(args, report, verb, " --salvage -o OUT")
+            yield f"  add other copies with --from, or run: {salvage}"
+
+
+def _entry_line(report: Report, file: FileReport) -> str:
+    fate = {
+        Status.REPAIRED: ", restored" if file.state != FileState.DAMAGED else ", repaired",
+        Status.UNRECOVERABLE: ", beyond repair",
+        Status.ERROR: ", not restored",
+    }.get(file.status, "")
+    path = printable(os.path.join(report.path, file.path))
+    return f"{file.state}{fate}: {path}" + (f" -> {printable(file.renamed_to)}" if file.renamed_to else "")
+
+
+def _tree_lines(args: argparse.Namespace, report: Report) -> Iterator[str]:
+    yield from (_entry_line(report, file) for file in report.files)
+    yield from report.notices
+    states = Counter(file.state for file in report.files)
+    counts = [f"{states[state]:,} {state}" for state in FileState if states[state]]
+    if report.status == Status.PROTECTED:
+        taken = f"updated ({', '.join(counts)})" if counts else "updated"
+        lead = taken if args.command == "update" else counted(report.intact_files, "file")
+        yield f"{printable(report.path)}: {lead}, {_written(report)}"
+        return
+    intact = "unchanged" if args.command == "update" else "intact"
+    parts = [f"{counted(report.intact_files, 'file')} {intact}", *counts]
+    if report.damaged_parity_bytes:
+        parts.append("sidecar damaged")
+    repaired = "; damage repaired" * any(file.status == Status.REPAIRED for file in report.files)
+    verdict = {
+        Status.REPAIRED: "; repaired",
+        Status.REPAIRABLE: f"; repairable{_margin(report)}; run: {_command(args, report, 'repair')}",
+        Status.CHANGED: f"{repaired}; to keep the changes: {_command(args, report, 'update')}",
+        Status.UNRECOVERABLE: "; not all can be repaired",
+        Status.ERROR: "; not all could be written",
+    }.get(report.status, "")
+    if args.command == "update" and report.status != Status.UNRECOVERABLE:
+        verdict = "; up to date" if report.ok else ""
+    output = f"; written to {printable(report.output)}" if report.output else ""
+    yield f"{printable(report.path)}: {', '.join(parts)}{verdict}{output}"

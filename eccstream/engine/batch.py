@@ -1,0 +1,68 @@
+"""One verb over many paths, here or on an executor. A path that fails becomes a report."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+from eccstream.engine.reports import Report, Status
+from eccstream.errors import Error, as_error
+from eccstream.storage.opening import Target, is_path, name_of
+from eccstream.text import printable
+
+if TYPE_CHECKING:
+    from concurrent.futures import Executor, Future
+
+Verb = Callable[..., Report]
+
+
+def _attempt(verb: Verb, target: Target, options: Mapping[str, object]) -> Report:
+    try:
+        return verb(target, **options)
+    except Exception as error:
+        return Report(name_of(target), Status.ERROR, error=as_error(error, name_of(target)))
+
+
+def _attempt_from(folder: str, verb: Verb, target: Target, options: Mapping[str, Any]) -> Report:
+    """A worker has a working folder of its own. Use ours, and leave no trace of that in the report."""
+    prefix = os.path.join(folder, os.curdir, "")  # The dot tells it from a path that was given in full.
+
+    def placed(value: Any) -> Any:
+        return os.path.join(prefix, name_of(value)) if is_path(value) and value else value
+
+    paths = {key: placed(options[key]) for key in ("sidecar", "output", "map_file") if key in options}
+    if "copies" in options:
+        paths["copies"] = [placed(copy) for copy in options["copies"]]
+    report = _attempt(verb, placed(target), {**options, **paths})
+    return replace(
+        report,
+        path=report.path.removeprefix(prefix),
+        sidecar=report.sidecar and report.sidecar.removeprefix(prefix),
+        output=report.output and report.output.removeprefix(prefix),
+        notices=tuple(notice.replace(printable(prefix), "") for notice in report.notices),
+        error=report.error and type(report.error)(str(report.error).replace(printable(prefix), "")),
+    )
+
+
+def run_all(
+    verb: Verb, targets: Sequence[Target], options: Mapping[str, object], executor: Executor | None
+) -> list[Report]:
+    """The reports, in the order of the targets."""
+    if executor is None:
+        return [_attempt(verb, target, options) for target in targets]
+    futures = [executor.submit(_attempt_from, os.getcwd(), verb, target, options) for target in targets]
+    try:
+        return [_collect(future, name_of(target)) for target, future in zip(targets, futures, strict=True)]
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _collect(future: Future[Report], name: str) -> Report:
+    try:
+        return future.result()
+    except Exception as error:
+        cause = printable(f"{type(error).__name__}: {error}"[:200])
+        return Report(name, Status.ERROR, error=Error(f"{printable(name)}: no worker finished it: {cause}"))

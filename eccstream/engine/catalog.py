@@ -1,0 +1,223 @@
+"""Finding the headers in a stored file: where they belong if all is well, and else by searching."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from eccstream.errors import FormatError, UnsupportedError
+from eccstream.format.header import MAGIC, Role, Stripe
+from eccstream.format.layout import BLOCK, CELL
+from eccstream.format.metadata import is_sealed, read_header, resembles_magic
+from eccstream.storage.ranges import ENDLESS, Range, merge, outside
+from eccstream.storage.source import Source
+from eccstream.text import printable
+
+_STEP = 4 << 20
+"""More than twice the distance between two headers."""
+_PIPE_PATIENCE = 48 << 20
+"""How far into a pipe to look for the headers of a container around the first one found."""
+
+
+class NoHeaderError(FormatError):
+    """There is no trace of our format in a file."""
+
+
+@dataclass
+class Sighting:
+    """Copies of a stripe's header, from slot `first` to slot `last`, all `shift` bytes from their places."""
+
+    shift: int
+    first: int
+    last: int
+
+
+@dataclass
+class Located:
+    stripe: Stripe
+    sightings: list[Sighting] = field(default_factory=list)
+
+    @property
+    def shift(self) -> int:
+        """The best single guess of how far the stripe has moved."""
+        return 0 if any(not seen.shift for seen in self.sightings) else self.sightings[0].shift
+
+    @property
+    def end(self) -> int:
+        """The best guess of where the stripe ends in the file."""
+        return self.stripe.stored_end + max(self.sightings, key=lambda seen: seen.last).shift
+
+
+@dataclass
+class _Claim:
+    """How well a set's headers agree with the file, to tell a container from one stored inside it.
+
+    The outer one's metadata cells push the inner one's along, so only the outer one has a long run
+    of headers at one shift.
+    """
+
+    first: Stripe
+    first_shift: int
+    shift: int
+    since: int
+    longest: int = 0
+
+    def note(self, offset: int, shift: int) -> None:
+        if shift != self.shift:
+            self.shift, self.since = shift, offset
+        self.longest = max(self.longest, offset - self.since)
+
+
+class Catalog:
+    """The headers of the one set that a stored file holds."""
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self._located: dict[tuple[bytes, Role, int], Located] = {}
+        self._claims: dict[bytes, _Claim] = {}
+        self._searched: list[Range] = []
+        self._patience = 256
+        self._awaited = -1
+        self._set_id: bytes | None = None
+        self.exhausted = False
+        """Whether the whole file has been searched. A pipe can then forget nothing."""
+        claim = self._identify()
+        self.first = claim.first
+        self.starts_in_place = not claim.first_shift
+        self._set_id = claim.first.set_id
+
+    def _identify(self) -> _Claim:
+        source = self.source
+        if self._probe(0) and not source.streaming:
+            self._probe(source.size() - CELL)
+            opening = next(iter(self._claims.values()))
+            if opening.longest == source.size() - CELL and len(self._claims) == 1:
+                return opening
+        at = found_at = 0
+        while source.extent(at + 1) > at:
+            self.search(at, at + _STEP)
+            at += _STEP
+            if not self._claims:
+                found_at = at
+            elif at >= found_at + 2 * _STEP and (
+                not self._likeliest().first_shift or (source.streaming and at >= found_at + _PIPE_PATIENCE)
+            ):
+                break
+        if not self._claims:
+            raise NoHeaderError(f"{printable(source.name)}: not an eccstream sidecar or container")
+        return self._likeliest()
+
+    def _likeliest(self) -> _Claim:
+        claims = list(self._claims.values())
+        if not claims[
+            0
+        ].first_shift:  # A set that starts later than one that is in its place is not around it.
+            claims[1:] = [claim for claim in claims[1:] if claim.first_shift < 0]
+        return max(claims, key=lambda claim: claim.longest)
+
+    def header_at(self, offset: int) -> tuple[Stripe, int] | None:
+        """The header at an offset, whatever its set."""
+        cell = self.source.peek(offset, CELL)
+        self._patience -= not is_sealed(cell)
+        try:
+            header = read_header(cell) if self._patience >= 0 or is_sealed(cell) else None
+        except FormatError as error:
+            # Only the first header speaks for the file. A later one may be a part of its data.
+            if not self._claims or (isinstance(error, UnsupportedError) and offset == self._awaited):
+                raise type(error)(f"{printable(self.source.name)}: {error}") from None
+            return None
+        self._patience = max(self._patience, 0) + bool(header)
+        return header
+
+    def _probe(self, offset: int) -> bool:
+        header = self.header_at(offset)
+        if not header:
+            return False
+        stripe, slot = header
+        shift = offset - stripe.position(slot)
+        if self._set_id is None:
+            claim = _Claim(stripe, shift, shift, offset if shift else 0)
+            self._claims.setdefault(stripe.set_id, claim).note(offset, shift)
+        elif stripe.set_id != self._set_id:
+            return True
+        located = self._located.setdefault((stripe.set_id, stripe.role, stripe.index), Located(stripe))
+        if located.stripe == stripe:
+            latest = located.sightings[-1] if located.sightings else None
+            if latest and latest.shift == shift and latest.last <= slot:
+                latest.last = slot
+            else:
+                located.sightings.append(Sighting(shift, slot, slot))
+        return True
+
+    def search(self, start: int, end: int) -> None:
+        """Take note of every header that starts in a range. No byte is searched twice."""
+        for low, high in outside(self._searched, max(start, 0), end):
+            while low < high and (size := self.source.extent(min(high, low + _STEP) + CELL)) > low:
+                stop = min(high, low + _STEP)
+                self._search_step(low, stop, size)
+                self._searched = merge([*self._searched, (low, stop)])
+                low = stop
+
+    def _search_step(self, start: int, end: int, size: int) -> None:
+        buffer = bytearray(min(size, end + len(MAGIC)) - start)
+        self.source.read(start, memoryview(buffer))
+        self._patience += 16  # Decoding is slow beside reading, so false magic gets only so many tries.
+        aligned = range(-start % CELL, min(len(buffer), end - start), CELL)
+        places = {at for at in aligned if resembles_magic(buffer[at : at + len(MAGIC)])}
+        for skip in (0, 8):
+            at = buffer.find(MAGIC[skip : skip + 8], skip)
+            while 0 <= at < end - start + skip:
+                places.add(at - skip)
+                at = buffer.find(MAGIC[skip : skip + 8], at + BLOCK)
+        for at in sorted(places):
+            self._probe(start + at)
+
+    def search_all(self) -> None:
+        self.exhausted = True
+        self.search(0, ENDLESS)
+
+    def known(self, role: Role, index: int) -> Located | None:
+        return self._located.get((self.first.set_id, role, index))
+
+    def find(self, role: Role, index: int, expected: int) -> Located | None:
+        """A stripe that should start at `expected`. Failing that, look on from there, then everywhere."""
+        if not self.known(role, index):
+            self._awaited = expected
+            self._probe(expected)
+        at = max(expected - _STEP, 0)
+        while not self.known(role, index) and not self.exhausted:
+            if self.source.extent(at + 1) > at:
+                self.search(at, at + _STEP)
+                at += _STEP
+            else:
+                self.search_all()
+        return self.known(role, index)
+
+    def next_known(self, role: Role, index: int) -> Located | None:
+        """The first stripe after `index` of which a header has been seen."""
+        ours = self.first.set_id, role
+        later = [key[2] for key in self._located if key[:2] == ours and key[2] > index]
+        return self.known(role, min(later)) if later else None
+
+    def release(self, stripe: Stripe, offset: int) -> None:
+        """Done with a stripe: let a pipe forget it, up to `offset`, unless a later stripe lies there."""
+        if self.source.streaming and not self.exhausted:
+            ours = {key: one for key, one in self._located.items() if key[0] == stripe.set_id}
+            self._located = {key: one for key, one in ours.items() if one.stripe.index > stripe.index}
+            starts = [
+                one.stripe.start + seen.shift for one in self._located.values() for seen in one.sightings
+            ]
+            self.source.release(min([offset, *starts]))
+
+
+def begins_as_ours(source: Source) -> bool:
+    """Whether a header lies at the start of a file, or at its own place in the first few MiB."""
+    head = source.peek(0, source.extent(_STEP))
+    for at in range(0, len(head) - BLOCK, CELL):
+        if resembles_magic(head[at : at + len(MAGIC)]):
+            try:
+                header = read_header(head[at : at + CELL].ljust(CELL, b"\0"))
+            except FormatError:
+                return at == 0
+            if header:
+                return at in (0, header[0].position(header[1]))
+    return False

@@ -1,0 +1,145 @@
+"""The files that hold a stripe's cells, and where in them each cell should be."""
+
+from __future__ import annotations
+
+from bisect import bisect_right
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from eccstream.engine.catalog import Catalog, Located
+from eccstream.engine.view import Extent, Run, extents_of
+from eccstream.errors import FormatError
+from eccstream.format.header import Role, Stripe
+from eccstream.format.layout import CELL
+from eccstream.storage.source import Source
+from eccstream.text import printable
+
+Anchor = tuple[int, int]
+"""A cell, and the shift at which it, or a header beside it, has been seen."""
+
+
+@dataclass(frozen=True)
+class Track:
+    """Where a holder's part of one stripe belongs, and how far it is thought to have moved."""
+
+    source: Source
+    runs: list[Run]
+    shift: int
+
+    def extents(self) -> list[Extent]:
+        return extents_of(self.source, self.runs, self.shift)
+
+
+def data_runs(stripe: Stripe) -> list[Run]:
+    """Where a stripe's data belongs in the stream."""
+    return [(0, stripe.layout.length, stripe.offset)] if stripe.layout.length else []
+
+
+class PlainHolder:
+    """The stream itself: a protected file or tree, or a copy of it."""
+
+    def __init__(self, source: Source, size: int) -> None:
+        self.source = source
+        self.shift = 0
+        """Where the last stripe ended is the best guess of where the next one starts."""
+        self.size = size
+        """Of the original."""
+        self.landmarks: list[tuple[int, int]] | None = None
+        """The offsets and shifts of cells from all over the stream, once the whole file has been searched."""
+
+    def track(self, stripe: Stripe) -> Track:
+        return Track(self.source, data_runs(stripe), self.shift)
+
+    def guesses(self) -> list[int]:
+        """Shifts worth trying on every cell: none at all, and the one that puts the end at the end."""
+        return [0, self.source.size() - self.size]
+
+    def anchors(self, stripe: Stripe, far: bool) -> list[Anchor]:
+        landmarks = self.landmarks or []
+        low, high = (bisect_right(landmarks, (edge,)) for edge in (stripe.offset, stripe.end))
+        return [((offset - stripe.offset) // CELL, shift) for offset, shift in landmarks[low:high]]
+
+
+class StoredHolder:
+    """A sidecar or a container, or a copy of one."""
+
+    def __init__(self, catalog: Catalog, role: Role) -> None:
+        self.catalog, self.role = catalog, role
+        self.source = catalog.source
+
+    def locate(self, stripe: Stripe) -> Located | None:
+        located = self.catalog.find(self.role, stripe.index, stripe.start)
+        same = located and (located.stripe.digest, located.stripe.layout) == (stripe.digest, stripe.layout)
+        return located if same else None
+
+    def track(self, stripe: Stripe) -> Track:
+        located = self.locate(stripe)
+        if not located:  # Its headers are lost here, but its cells may well be in their places.
+            runs = stripe.layout.stored_runs(stripe.start) if self.role == stripe.role else []
+            return Track(self.source, runs, 0)
+        return Track(self.source, stripe.layout.stored_runs(located.stripe.start), located.shift)
+
+    def guesses(self) -> list[int]:
+        return [0]
+
+    def anchors(self, stripe: Stripe, far: bool) -> list[Anchor]:
+        located = self.locate(stripe)
+        if not located:
+            return []
+        if far:
+            self.catalog.search_all()
+        else:
+            start, size = located.stripe.start + located.shift, stripe.layout.stored_size
+            self.catalog.search(start - size // 4, start + size + size // 4)
+        after = stripe.layout.cell_after
+        return [(after(slot), seen.shift) for seen in located.sightings for slot in (seen.first, seen.last)]
+
+    def metadata(self, stripe: Stripe) -> Iterator[tuple[Stripe, int, list[int]]]:
+        """For each slot: this file's own header, the slot, and the shifts at which its cell may lie."""
+        located = self.locate(stripe)
+        if not located:
+            return
+        sightings = sorted(located.sightings, key=lambda seen: seen.first)
+        firsts = [seen.first for seen in sightings]
+        for slot in range(stripe.layout.slots):
+            at = bisect_right(firsts, slot)
+            near = [seen.shift for seen in sightings[max(at - 2, 0) : at + 1]]
+            yield located.stripe, slot, list(dict.fromkeys([located.shift, *near]))
+
+
+Holder = PlainHolder | StoredHolder
+
+
+@dataclass(frozen=True)
+class Holders:
+    """`stored` and `plain` are the files under repair. `plain` is None if `stored` holds the data."""
+
+    stored: StoredHolder
+    plain: PlainHolder | None = None
+    copies: tuple[Holder, ...] = ()
+    start: int = 0
+    """Where the first stripe should be stored."""
+
+    @property
+    def own(self) -> list[Holder]:
+        return [self.plain, self.stored] if self.plain else [self.stored]
+
+    def stripes(self) -> Iterator[Stripe]:
+        """In order, every stripe of which any holder has a header left."""
+        stored = [self.stored, *(copy for copy in self.copies if isinstance(copy, StoredHolder))]
+        expected, index, end = [self.start] * len(stored), 0, 0
+        while True:
+            found = [one.catalog.find(one.role, index, at) for one, at in zip(stored, expected, strict=True)]
+            left = list(
+                filter(None, found if any(found) else (x.catalog.next_known(x.role, index) for x in stored))
+            )
+            if not left:
+                return
+            stripe = min((located.stripe for located in left), key=lambda stripe: stripe.index)
+            if stripe.offset < end or (stripe.offset == end) != (stripe.index == index):
+                raise FormatError(f"{printable(self.stored.source.name)}: its stripes do not fit together")
+            yield stripe
+            if stripe.last:
+                return
+            index, end = stripe.index + 1, stripe.end
+            expected = [located.end if located else stripe.stored_end for located in found]

@@ -1,0 +1,45 @@
+"""From a path to its sidecar and back; and whether a file is still the one that was protected."""
+
+from __future__ import annotations
+
+import os
+
+from blake3 import blake3
+
+from eccstream.errors import UsageError
+from eccstream.format.header import NO_MTIME
+from eccstream.storage.source import FileSource, Source
+from eccstream.text import printable
+
+SIDECAR, CONTAINER = ".ecc", ".ecs"
+_CLOCK_STEPS = (100, 1000, 10**7, 10**9, 2 * 10**9)
+"""In nanoseconds: NTFS; many copying tools; exFAT; tar and zip; FAT."""
+
+
+def sidecar_of(path: str) -> str:
+    """`DIR/` is `DIR`; `.` and `..` are the folders that they stand for."""
+    base = path.rstrip(os.sep + (os.altsep or ""))
+    if os.path.basename(base) in ("", os.curdir, os.pardir):
+        base = os.path.realpath(path)
+    if not path or not os.path.basename(base):
+        raise UsageError(f"{printable(path)!r} has no name to give to a sidecar; choose one with --sidecar")
+    return base + SIDECAR
+
+
+def name_hash(source: Source) -> bytes:
+    named = isinstance(source, FileSource) and not source.is_device
+    return blake3(os.fsencode(os.path.basename(source.name))).digest(8) if named else bytes(8)
+
+
+def storable_mtime(mtime_ns: int) -> int:
+    return min(max(mtime_ns, NO_MTIME + 1), (1 << 63) - 1)
+
+
+def mtime_of(source: Source) -> int:
+    timed = isinstance(source, FileSource) and not source.is_device
+    return storable_mtime(source.stat.st_mtime_ns) if timed else NO_MTIME  # type: ignore[attr-defined]
+
+
+def same_mtime(stored: int, now: int) -> bool:
+    """Equal, or cut off by a copy to a file system with a coarser clock."""
+    return storable_mtime(now) == stored or any(now == stored - stored % step for step in _CLOCK_STEPS)

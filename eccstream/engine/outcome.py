@@ -1,0 +1,62 @@
+"""What examining one stripe has shown."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from enum import Enum, auto
+
+from eccstream.engine.checksums import Checksums
+from eccstream.engine.survey import Trial
+from eccstream.format.header import Stripe
+from eccstream.format.layout import CELL
+from eccstream.storage.ranges import Range, moved, total, within
+
+
+class Effort(Enum):
+    LOOK = auto()
+    """Compare, and mend nothing."""
+    PROVE = auto()
+    """Mend the stripe if all of it can be mended."""
+    SALVAGE = auto()
+    """Mend all that can be mended."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    stripe: Stripe
+    trial: Trial
+    """The proved content; or else the best that could be had."""
+    checksums: Checksums | None
+    """None if no header of the stripe is left, and so neither is its parity."""
+    damaged: list[Range] = field(default_factory=list)
+    """The body cells that are wrong in the files under repair."""
+    lost: list[Range] = field(default_factory=list)
+    """If not proved: the data that is still wrong, going by the cell checksums."""
+    data_moved: bool = False
+    stored_moved: bool = False
+    used: int = 0
+    related: bool = True
+    """Whether the data that was found has anything in common with the original."""
+
+    @property
+    def proved(self) -> bool:
+        return self.trial.proved
+
+    @property
+    def stored_damaged(self) -> bool:
+        layout = self.stripe.layout
+        cells = within(self.damaged, layout.first_stored * CELL, layout.cells * CELL)
+        return not self.checksums or bool(self.checksums.spoiled or cells or self.stored_moved)
+
+    def spoiled_bytes(self, start: int) -> int:
+        """The damage from a body address on, and in the metadata cells."""
+        cells = total(within(self.damaged, start, self.stripe.layout.cells * CELL))
+        return cells + CELL * len(self.checksums.spoiled if self.checksums else ())
+
+    @property
+    def intact(self) -> bool:
+        return self.proved and not (self.damaged or self.data_moved or self.stored_damaged)
+
+    def in_stream(self, ranges: list[Range]) -> list[Range]:
+        """The data among some body addresses, as offsets in the stream."""
+        return moved(within(ranges, 0, self.stripe.layout.length), self.stripe.offset)

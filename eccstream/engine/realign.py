@@ -1,0 +1,167 @@
+"""Finding a holder's cells again after bytes have been inserted, dropped or moved."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from eccstream.engine.checksums import read_checksums
+from eccstream.engine.holders import Anchor, Holder, Holders, PlainHolder
+from eccstream.engine.search import FEW, Wanted, search
+from eccstream.engine.states import Mask, Numbers, Table, crcs_of, ranges_of, runs_of
+from eccstream.engine.survey import Survey, survey
+from eccstream.engine.view import Extent, View
+from eccstream.engine.work import Work
+from eccstream.format.header import Stripe
+from eccstream.format.layout import CELL, Layout, ceil_div
+from eccstream.storage.ranges import Range, merge, outside
+from eccstream.storage.source import Source
+
+_GLIMPSE = 4 * CELL
+"""A first search looks at only this much of every MiB. One hit places all the cells around it."""
+_SAMPLE, _RUN = 256 << 20, 4
+"""A search of a whole file looks for at most so many bytes of cells, in runs of so many."""
+
+
+def extents_from(sources: Sequence[Source], origins: Numbers, places: Numbers) -> list[Extent]:
+    """Extents, from the source (-1 for none) and the offset of every cell."""
+    if not len(origins):
+        return []
+    firsts = np.flatnonzero(np.r_[True, (np.diff(origins) != 0) | (np.diff(places) != CELL)])
+    columns = firsts, np.r_[firsts[1:], len(origins)], origins[firsts], places[firsts]
+    return [
+        Extent(first * CELL, end * CELL, sources[origin], place)
+        for first, end, origin, place in zip(*(column.tolist() for column in columns), strict=True)
+        if origin >= 0
+    ]
+
+
+def find_landmarks(holders: Holders) -> None:
+    """Search each plain holder from end to end, once for all stripes, for a sample of their cells."""
+    for holder in (*holders.own, *holders.copies):
+        if isinstance(holder, PlainHolder) and holder.landmarks is None:
+            offsets, crcs = [np.zeros(0, np.int64)], [np.zeros(0, np.uint32)]
+            for stripe in holders.stripes():
+                if stripe.layout.length <= 4 * holder.source.size():
+                    table = Table(read_checksums(stripe, [holders.stored, *holders.copies]), stripe.layout)
+                    cells = np.flatnonzero(table.known[: stripe.layout.data_cells])
+                    cells = cells[cells // _RUN % (1 + holder.size // _SAMPLE) == 0]
+                    offsets.append(stripe.offset + cells * CELL)
+                    crcs.append(table.values[cells])
+            wanted = Wanted(np.concatenate(offsets), np.concatenate(crcs))
+            found, shifts = search(holder.source, [(0, holder.source.size())], wanted)
+            holder.landmarks = sorted(zip(wanted.offsets[found].tolist(), shifts.tolist(), strict=True))
+
+
+class Placement:
+    """Where one holder has each cell of a stripe, as far as is known."""
+
+    def __init__(self, holder: Holder, stripe: Stripe, work: Work) -> None:
+        self.holder, self._stripe, self._work = holder, stripe, work
+        self._layout: Layout = stripe.layout
+        track = holder.track(stripe)
+        self.held: Mask = np.zeros(self._layout.cells, bool)
+        self._nominal: Numbers = np.zeros(self._layout.cells, np.int64)
+        for start, end, offset in track.runs:
+            cells = slice(start // CELL, ceil_div(end, CELL))
+            self.held[cells] = True
+            self._nominal[cells] = offset + CELL * np.arange(cells.stop - cells.start)
+        self._first_shift = track.shift
+        self.shifts: Numbers = np.full(self._layout.cells, track.shift, np.int64)
+        self._anchored: Mask = np.zeros(self._layout.cells, bool)
+        self._good: Mask = np.zeros(self._layout.cells, bool)
+        self._rare = self._good
+        """Only these cells anchor others. A cell of zeros matches at any shift, and tells nothing."""
+
+    @property
+    def places(self) -> Numbers:
+        return self._nominal + self.shifts
+
+    @property
+    def moved(self) -> bool:
+        return bool(self.shifts[self.held].any())
+
+    def view(self, shifts: Numbers | None = None) -> View:
+        places = self.places if shifts is None else self._nominal + shifts
+        return View(self._layout, extents_from([self.holder.source], self.held.astype(np.int64) - 1, places))
+
+    def survey(self) -> Survey:
+        found = survey(self.view(), self._work, ranges=ranges_of(self.held))
+        return Survey(found.crcs, merge([*found.gaps, *ranges_of(~self.held)]))
+
+    def realign(self, table: Table, anchors: list[Anchor], far: bool) -> None:
+        """Place as many cells as can be found. `anchors` are the holder's own."""
+        if not self.held.any():
+            return
+        _, which, counts = np.unique(table.values, return_inverse=True, return_counts=True)
+        self._rare = counts[which] <= FEW
+        self._try(table, self.shifts, self.held)
+        for guess in self.holder.guesses():
+            self._try(table, np.full_like(self.shifts, guess))
+        self._spread(table, anchors)
+        for glimpse in () if far else (True, False):
+            missing = np.flatnonzero(self.held & ~self._good & table.known)
+            if not len(missing):
+                break
+            wanted = Wanted(self._nominal[missing], table.values[missing])
+            found, shifts = search(self.holder.source, self._unexplained(glimpse), wanted)
+            self.shifts[missing[found]] = shifts
+            self._good[missing[found]] = self._anchored[missing[found]] = True
+            self._spread(table, anchors)
+        self._settle(anchors, far)
+
+    def _try(self, table: Table, shifts: Numbers, cells: Mask | None = None) -> None:
+        """Move the cells that are not yet found to these shifts, if their checksums match there."""
+        cells = self.held & ~self._good & (shifts != self.shifts if cells is None else cells)
+        if not cells.any():
+            return
+        found = survey(self.view(shifts), self._work, ranges=ranges_of(cells))
+        matched = cells & table.matches(crcs_of(found.crcs))
+        self.shifts[matched] = shifts[matched]
+        self._good |= matched
+        self._anchored |= matched & self._rare
+
+    def _neighbours(self, anchors: list[Anchor]) -> tuple[Numbers, Numbers, Mask] | None:
+        """For each cell, the shifts of the anchors on either side, and whether the left is nearer."""
+        given = np.array(anchors, np.int64).reshape(-1, 2)
+        cells = np.r_[np.flatnonzero(self._anchored), given[:, 0]]
+        if not len(cells):
+            return None
+        order = cells.argsort(kind="stable")
+        cells, shifts = cells[order], np.r_[self.shifts[self._anchored], given[:, 1]][order]
+        every = np.arange(len(self.held))
+        after = cells.searchsorted(every, "right")
+        left, right = np.maximum(after - 1, 0), np.minimum(after, len(cells) - 1)
+        return shifts[left], shifts[right], abs(every - cells[left]) <= abs(cells[right] - every)
+
+    def _spread(self, table: Table, anchors: list[Anchor]) -> None:
+        for shifts in (self._neighbours(anchors) or ())[:2]:
+            self._try(table, shifts.astype(np.int64))
+
+    def _settle(self, anchors: list[Anchor], far: bool) -> None:
+        """A cell that matches nowhere may only be noisy, so it goes with its nearest anchor."""
+        if neighbours := self._neighbours(anchors):
+            left, right, left_is_nearer = neighbours
+            self.shifts = np.where(self._good, self.shifts, np.where(left_is_nearer, left, right))
+        elif far:
+            self.shifts[~self._good] = self.holder.guesses()[-1]
+
+    def _unexplained(self, glimpse: bool) -> list[Range]:
+        """Where a missing cell could start: near the stripe, and not inside cells that have been found."""
+        nominal = self._nominal[self.held]
+        reach = int(nominal[-1] - nominal[0]) + (1 << 20)
+        start = max(int(nominal[0]) + self._first_shift - reach, 0)
+        end = self.holder.source.extent(int(nominal[-1]) + self._first_shift + reach)
+        places = np.sort(self.places[self._good])
+        joined = runs_of(np.diff(places) == CELL)
+        taken = merge(zip(places[joined[:, 0]].tolist(), (places[joined[:, 1]] + 1).tolist(), strict=True))
+        free = outside(taken, start, end)
+        if glimpse:
+            return [(at, at + _GLIMPSE) for low, high in free for at in range(low, high - _GLIMPSE, 1 << 20)]
+        return free
+
+    def carry_on(self) -> None:
+        """Tell the holder where this stripe ended, for the sake of the next."""
+        if isinstance(self.holder, PlainHolder) and self.held.any():
+            self.holder.shift = int(self.shifts[self.held][-1])

@@ -1,0 +1,118 @@
+"""What the verbs return. docs/json.md describes each field."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from enum import StrEnum
+
+from eccstream.errors import Error
+from eccstream.storage.ranges import Range
+
+
+class Status(StrEnum):
+    PROTECTED = "protected"
+    """Parity has been written."""
+    INTACT = "intact"
+    REPAIRED = "repaired"
+    REPAIRABLE = "repairable"
+    CHANGED = "changed"
+    """On purpose: other content under a new mtime."""
+    UNRECOVERABLE = "unrecoverable"
+    ERROR = "error"
+    """The work could not be done: see `Report.error`."""
+
+
+class FileState(StrEnum):
+    DAMAGED = "damaged"
+    MISSING = "missing"
+    EDITED = "edited"
+    RENAMED = "renamed"
+    NEW = "new"
+
+
+_EXIT_CODES = {Status.REPAIRABLE: 1, Status.UNRECOVERABLE: 3, Status.ERROR: 4, Status.CHANGED: 5}
+
+
+@dataclass(frozen=True, slots=True)
+class FileReport:
+    """An entry of a tree that is not as it was protected."""
+
+    path: str
+    """From the root of the tree, with slashes."""
+    state: FileState
+    status: Status
+    renamed_to: str | None = None
+
+
+@dataclass(frozen=True)
+class Report:
+    path: str
+    status: Status
+    form: str | None = None
+    """"sidecar", "container" or "tree"."""
+    sidecar: str | None = None
+    output: str | None = None
+    codec: str | None = None
+    size: int | None = None
+    """Of the protected stream. None if its end is lost."""
+    stored_size: int | None = None
+    digest: str | None = None
+    """BLAKE3 of the whole file, in hex, once that has been proved."""
+    damaged: tuple[Range, ...] = ()
+    """Offsets in the stream, to the cell. Beyond 10,000 ranges, the nearest ones are joined."""
+    damaged_bytes: int = 0
+    damaged_parity_bytes: int = 0
+    """Metadata included."""
+    shifted: bool = False
+    parity_used: int = 0
+    """By the worst column, out of `parity_symbols`."""
+    parity_symbols: int = 0
+    unproved: tuple[Range, ...] = ()
+    """All that no digest vouches for."""
+    lost: tuple[Range, ...] = ()
+    """The part of `unproved` that no cell checksum vouches for either."""
+    intact_files: int = 0
+    files: tuple[FileReport, ...] = ()
+    notices: tuple[str, ...] = ()
+    error: Error | None = None
+
+    @property
+    def exit_code(self) -> int:
+        """What the command line would exit with."""
+        return self.error.exit_code if self.error else _EXIT_CODES.get(self.status, 0)
+
+    @property
+    def ok(self) -> bool:
+        return self.exit_code == 0
+
+
+@dataclass(frozen=True)
+class Info:
+    path: str
+    form: str
+    format_version: int
+    codec: str
+    n: int
+    k: int
+    d: int
+    size: int
+    stored_size: int
+    stripes: int
+    complete: bool
+    """Whether a header of every stripe was found. If not, the figures are of those that were."""
+    digest: str | None
+    files: int | None
+    longest_burst: int
+    """In bytes, wherever it falls."""
+    bit_error_rate: float
+    """Independent flips at this rate leave the whole repairable 99 times in 100, or more."""
+
+
+def worst_exit_code(codes: Iterable[int]) -> int:
+    return min(codes, key=(2, 3, 4, 1, 5, 0).index, default=0)
+
+
+def worst_status(statuses: Iterable[Status]) -> Status:
+    order = ("unrecoverable", "error", "repairable", "changed", "repaired", "protected", "intact")
+    return min(statuses, key=order.index, default=Status.INTACT)

@@ -1,0 +1,1 @@
+"""Folders: one stream of many files, and a manifest that says which is where."""

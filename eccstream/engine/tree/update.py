@@ -1,0 +1,149 @@
+"""Taking a tree's edits, renames and new files into its sidecar."""
+
+from __future__ import annotations
+
+import os
+import threading
+from bisect import bisect_left, insort
+from collections import Counter
+from dataclasses import replace
+
+from eccstream.engine.reports import FileState, Report, Status
+from eccstream.engine.session import Session
+from eccstream.engine.tree.check import TreeCheck
+from eccstream.engine.tree.match import digest_of
+from eccstream.engine.tree.plan import Plan
+from eccstream.engine.tree.protect import (
+    DecayError,
+    Heritage,
+    tree_mode,
+    tree_written,
+    write_tree,
+)
+from eccstream.engine.update import DECAY
+from eccstream.engine.work import Work
+from eccstream.errors import StorageError, UsageError
+from eccstream.format.manifest import Kind, folder_of, stripes_of
+from eccstream.storage.atomic import NewFile
+from eccstream.storage.ranges import Range
+from eccstream.storage.source import FileSource, Source
+from eccstream.storage.spool import Spool
+from eccstream.storage.tree import Member, TreeSource
+from eccstream.text import printable
+
+_RESET = (
+    "not updated: files that have not changed have new mtimes too, as after a copy, so a new mtime proves "
+    "no edit here; if these files were edited on purpose, use -f; if not, repair -f brings them back"
+)
+_KEPT = "missing files are still protected: repair brings them back, and update --prune forgets them"
+
+
+def _mtimes_prove_nothing(check: TreeCheck) -> bool:
+    """Whether most unchanged files have a new mtime: in the whole tree, or beside a file that differs."""
+    retimed: Counter[bytes | None] = Counter()
+    steady: Counter[bytes | None] = Counter()
+    for entry in check.manifest.entries:
+        if (
+            entry.kind == Kind.FILE
+            and entry.path not in check.differing
+            and check.match.origin(entry) == entry.path
+        ):
+            (retimed if entry.path in check.match.retimed else steady).update((None, folder_of(entry.path)))
+    folders = {folder_of(path) for path in check.differing}
+    return bool(folders) and (
+        retimed[None] > steady[None] or any(retimed[one] > max(steady[one], 1) for one in folders)
+    )
+
+
+class _Absentees(Source):
+    """The content of missing files, by stream offset. It comes from the old parity when asked for."""
+
+    def __init__(self, check: TreeCheck, work: Work) -> None:
+        super().__init__(check.session.name)
+        self._check, self._work = check, work
+        self._spool = Spool(16 << 20)
+        self._recovered: set[int] = set()
+        self._places: list[tuple[int, int]] = []  # offset in the stream, offset in the spool
+        self._lock = threading.Lock()
+
+    def _read(self, offset: int, out: memoryview) -> list[Range]:
+        bounds = self._check.manifest.bounds
+        for index in stripes_of(bounds, offset, len(out)):
+            low, high = max(bounds[index], offset), min(bounds[index + 1], offset + len(out))
+            with self._lock:
+                if index not in self._recovered:
+                    self._recover(index)
+                start, place = self._places[bisect_left(self._places, (low + 1,)) - 1]
+            self._spool.read(place + low - start, out[low - offset : high - offset])
+        return []
+
+    def _recover(self, index: int) -> None:
+        result = self._check.examine(index, self._work)
+        for piece in self._check.pieces[index]:
+            if piece.entry.path in self._check.match.missing:
+                if piece.start in result.wrong:
+                    raise DecayError
+                insort(self._places, (piece.start, self._spool.size()))
+                for _, data in result.read(piece.start, [piece[:2]]):
+                    self._spool.append(data)
+        self._recovered.add(index)
+
+
+def update_tree(session: Session, work: Work, prune: bool, force: bool) -> Report:
+    root, stored = session.name, session.catalog.source
+    if not isinstance(stored, FileSource):
+        raise UsageError(f"{printable(root)}: only a sidecar on disk can be updated")
+    if not os.path.isdir(root):
+        raise StorageError(f"{printable(root)}: is missing; repair may bring it back")
+    check = TreeCheck(session, work)
+    match, found = check.match, check.match.listing.found
+    decayed = False
+    for entry in check.manifest.entries:
+        if entry.kind == Kind.FILE and match.origin(entry) == entry.path:
+            resized = found[entry.path].size != entry.size
+            if entry.path not in match.retimed:
+                decayed |= resized
+            elif resized or digest_of(root, entry.path) != entry.digest:
+                check.differing.add(entry.path)
+    changes = check.report()
+    if not force and not decayed and _mtimes_prove_nothing(check):
+        differing = tuple(file for file in changes.files if file.state == FileState.EDITED)
+        return replace(changes, status=Status.CHANGED, files=differing, notices=(_RESET,))
+    try:
+        if decayed:
+            raise DecayError
+        return _write(check, changes, stored, prune, work)
+    except DecayError:
+        check.run()
+        report = check.report()
+        status = Status.UNRECOVERABLE if report.status == Status.UNRECOVERABLE else Status.REPAIRABLE
+        notices = (DECAY, *([_KEPT] if match.missing and not prune else []))
+        return replace(report, status=status, notices=(*report.notices, *notices))
+
+
+def _write(check: TreeCheck, changes: Report, stored: FileSource, prune: bool, work: Work) -> Report:
+    root, listing, scheme = check.session.name, check.match.listing, check.scheme()
+    plan = Plan(check, scheme, prune)
+    outline, absentees = plan.outline, _Absentees(check, work.quiet())
+    if outline == check.manifest and not check.sidecar_damaged:
+        report = replace(changes, status=Status.INTACT)
+    else:
+        members = (
+            Member(one.offset, one.size, (absentees, one.offset) if one.path in plan.absent else one.path)
+            for one in outline.entries
+        )
+        pieces = [[piece for piece in some if piece.entry.path in plan.kept] for some in check.pieces]
+        heritage = Heritage(check.sidecar.holders().stored, check.stripes, pieces, plan.touched)
+        with NewFile(os.path.realpath(stored.name), force=True, name=stored.name) as new:
+            size = write_tree(
+                new, TreeSource(root, members, outline.bounds[-1], listing), scheme, outline, heritage, work
+            )
+            new.commit(stored.stat.st_mode & tree_mode(root, listing))
+        report = tree_written(root, stored.name, scheme, outline, size, listing)
+    left = check.match.missing and not prune
+    files = tuple(
+        file if file.state == FileState.MISSING and left else replace(file, status=Status.PROTECTED)
+        for file in changes.files
+    )
+    report = replace(report, files=files, intact_files=changes.intact_files)
+    return replace(report, status=Status.REPAIRABLE, notices=(*report.notices, _KEPT)) if left else report

@@ -1,0 +1,198 @@
+"""Each verb for one path: open what is named, and hand it to the part of the engine that fits.
+
+Those parts are imported late, since verifying an intact file needs few of them.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import stat
+from collections.abc import Sequence
+from dataclasses import replace
+
+from eccstream.engine import names
+from eccstream.engine.reports import Info, Report
+from eccstream.engine.session import open_session
+from eccstream.engine.work import Progress, Work
+from eccstream.errors import StorageError, UsageError
+from eccstream.storage import system
+from eccstream.storage.opening import Path, Target, is_path, name_of, open_output, open_source
+from eccstream.storage.source import FileSource
+from eccstream.text import printable
+
+
+def protect(
+    target: Target,
+    *,
+    sidecar: Target | None,
+    redundancy: float | None,
+    codec: str,
+    span: int | None,
+    exclude: Sequence[str | bytes],
+    force: bool,
+    threads: int | None,
+    progress: Progress | None,
+) -> Report:
+    from eccstream.engine.scheme import FILE_SPAN, Scheme
+
+    scheme, work = (
+        Scheme.choose(codec, redundancy, FILE_SPAN if span is None else span),
+        Work(threads, progress),
+    )
+    name = name_of(target)
+    if sidecar is None and not is_path(target):
+        raise UsageError("a file object has no place for a sidecar; give one with sidecar=")
+    with contextlib.ExitStack() as stack:
+        if is_path(target):
+            with system.naming(name, "open"):
+                if stat.S_ISFIFO(os.stat(name).st_mode):
+                    raise UsageError(f"{printable(name)}: a pipe cannot have a sidecar; use encode")
+            stack.enter_context(system.locked(name, exclusive=False))
+        source = None if is_path(target) and os.path.isdir(name) else stack.enter_context(open_source(target))
+        if sidecar is None:
+            if isinstance(source, FileSource) and source.is_device:
+                raise UsageError(f"{printable(name)}: is a device; say where its sidecar goes with --sidecar")
+            sidecar = names.sidecar_of(name)
+        if is_path(sidecar) and not force and os.path.isfile(sidecar):
+            raise StorageError(
+                f"{printable(name_of(sidecar))}: already exists; update takes in changes, "
+                "and -f replaces it without checking for damage"
+            )
+        output = open_output(sidecar, force, *filter(None, [source]))
+        stack.push(output.__exit__)
+        if source:
+            from eccstream.engine.protect import protect_file
+
+            return protect_file(source, output, scheme, work)
+        from eccstream.engine.tree.protect import protect_tree
+
+        return protect_tree(name, output, scheme, [os.fsencode(pattern) for pattern in exclude], work)
+
+
+def verify(
+    target: Target, *, sidecar: Target | None, threads: int | None, progress: Progress | None
+) -> Report:
+    work = Work(threads, progress)
+    with open_session(target, sidecar) as session:
+        if session.form == "tree":
+            from eccstream.engine.tree.check import verify_tree
+
+            return verify_tree(session, work)
+        from eccstream.engine.check import check
+
+        return check(session, work)[1]
+
+
+def repair(
+    target: Target,
+    *,
+    sidecar: Target | None,
+    output: Target | None,
+    copies: Sequence[Target],
+    map_file: Path | None,
+    salvage: bool,
+    force: bool,
+    threads: int | None,
+    progress: Progress | None,
+) -> Report:
+    work = Work(threads, progress)
+    if salvage and output is None:
+        raise UsageError("--salvage needs -o: bytes that are not proved never replace the original")
+    with open_session(target, sidecar, writing=output is None, copies=copies, map_file=map_file) as session:
+        if session.form == "tree":
+            from eccstream.engine.tree.repair import extract_tree, repair_tree
+
+            if output is None:
+                return repair_tree(session, work, force)
+            if not is_path(output):
+                raise UsageError("the output for a folder must be a path")
+            return extract_tree(session, name_of(output), work, salvage, force)
+        if output is None:
+            from eccstream.engine.repair import repair_in_place
+
+            return repair_in_place(session, work, force)
+        from eccstream.engine.check import extract
+
+        with open_output(output, force, *session.sources) as sink:
+            return extract(session, sink, work, salvage, stored=session.form == "container")
+
+
+def update(
+    target: Target,
+    *,
+    sidecar: Target | None,
+    prune: bool,
+    force: bool,
+    threads: int | None,
+    progress: Progress | None,
+) -> Report:
+    work = Work(threads, progress)
+    with open_session(target, sidecar, writing=True) as session:
+        if session.form == "tree":
+            from eccstream.engine.tree.update import update_tree
+
+            return update_tree(session, work, prune, force)
+        from eccstream.engine.update import update_file
+
+        return update_file(session, work, force)
+
+
+def encode(
+    target: Target,
+    output: Target | None,
+    redundancy: float | None,
+    codec: str,
+    span: int | None,
+    force: bool,
+    work: Work,
+) -> Report:
+    from eccstream.engine.protect import encode_stream
+    from eccstream.engine.scheme import FILE_SPAN, PIPE_SPAN, Scheme
+    from eccstream.storage.atomic import NewFile
+
+    scheme = Scheme.choose(codec, redundancy, FILE_SPAN if span is None else span)
+    with open_source(target, in_order=True) as source:
+        if output is None:
+            if not isinstance(source, FileSource) or source.is_device:
+                raise UsageError(f"{printable(source.name)}: is not a regular file; name an output with -o")
+            output = source.name + names.CONTAINER
+        with open_output(output, force, source) as sink:
+            piped = source.streaming or not isinstance(sink, NewFile)
+            if piped and span is None:
+                scheme = replace(scheme, span=min(scheme.span, PIPE_SPAN))
+            return encode_stream(source, sink, scheme, piped, work)
+
+
+def decode(
+    target: Target,
+    output: Target | None,
+    copies: Sequence[Target],
+    map_file: Path | None,
+    salvage: bool,
+    force: bool,
+    work: Work,
+) -> Report:
+    from eccstream.engine.check import extract
+
+    with open_session(target, container=True, copies=copies, map_file=map_file) as session:
+        if output is None:
+            output = session.name.removesuffix(names.CONTAINER)
+            if not is_path(target) or output == session.name or not os.path.basename(output):
+                raise UsageError(f"{printable(session.name)}: is not named NAME.ecs; name an output with -o")
+        with open_output(output, force, *session.sources) as sink:
+            return extract(session, sink, work, salvage)
+
+
+def info(target: Target, sidecar: Target | None) -> Info:
+    from eccstream.engine.info import describe
+
+    with open_session(target, sidecar, headers_only=True) as session:
+        if session.form != "tree":
+            return describe(session, session.holders())
+        from eccstream.engine.tree.sidecar import open_sidecar
+        from eccstream.format.manifest import Kind
+
+        tree = open_sidecar(session.catalog, (), Work())
+        files = sum(entry.kind == Kind.FILE for entry in tree.manifest.entries)
+        return describe(session, tree.holders(), files, tree.stripe.layout.stored_size)
