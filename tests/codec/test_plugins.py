@@ -12,9 +12,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from eccstream.cli.main import main
 from eccstream.codec import analysis, discovery
 from eccstream.codec.registry import get_codec, stored_codec
 from eccstream.errors import CodecError, UsageError
+from eccstream.plugin import DecodeResult
 from eccstream.testing import check_codec
 
 ROOT = Path(__file__).parents[2]
@@ -156,6 +158,23 @@ def test_the_python_of_the_plugin_page(install):
     check_codec(scope["Mirror"]())
     assert get_codec("grid", 25).spec == "grid:side=8"
     check_codec("grid:side=5")
+
+
+def test_a_codec_that_lies_cannot_make_a_repair_succeed(install, tmp_path):
+    install("liar", source("liar"))
+    path = tmp_path / "file"
+    path.write_bytes(np.random.default_rng(0).bytes(50_000))
+    assert main(["protect", str(path), "-c", "liar"]) == 0
+    flip(path, *range(7, 700))
+    damaged = path.read_bytes()
+
+    def decode(self, shards, erased):
+        shards[:] = 0
+        return DecodeResult(np.zeros(shards.shape[1], bool))
+
+    sys.modules["plug_liar"].Base.decode = decode
+    assert main(["repair", str(path)]) == 3
+    assert path.read_bytes() == damaged
 
 
 def pip_install(package, target):
