@@ -24,8 +24,9 @@ if TYPE_CHECKING:
 # Each format, and the metadata to leave out so that the same run gives the same file.
 _FORMATS = {"png": {"Software": None}, "svg": {"Date": None}, "pdf": {"CreationDate": None}}
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_MARKERS = "osD^vP"
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888")
+_MARKERS = "osD^PXp"
+_ACROSS = 136  # Characters that fit across the figure.
 _LINES = {"exact": "-", "upper_bound": "--"}
 
 
@@ -48,7 +49,16 @@ def _save(output: Output, kind: str, report: SimulationReport, guarantees: Seque
     import matplotlib
 
     picture = io.BytesIO()
-    with matplotlib.rc_context({"font.size": 9, "svg.hashsalt": "eccstream", "text.usetex": False}):
+    with matplotlib.rc_context(
+        {
+            "font.size": 9,
+            "legend.columnspacing": 1.2,
+            "legend.handletextpad": 0.3,
+            "legend.handlelength": 1.6,
+            "svg.hashsalt": "eccstream",
+            "text.usetex": False,
+        }
+    ):
         draw(report, guarantees).savefig(picture, format=kind, dpi=110, metadata=_FORMATS[kind])
     output.write_at(0, picture.getvalue())
     output.commit()
@@ -83,7 +93,9 @@ def draw(report: SimulationReport, guarantees: Sequence[Guarantee]) -> Figure:
         name = curve.codec if len(curve.codec) <= 36 else f"{curve.codec[:33]}..."
         label = f"{name} (+{curve.redundancy:.3g}%)".replace("$", r"\$")
         handles.append(Line2D([], [], color=colour, marker=marker, markersize=5, label=label))
-    figure.legend(handles=handles, loc="outside upper center", ncols=min(len(handles), 4), frameon=False)
+    widths = [6 + len(str(handle.get_label())) for handle in handles]
+    across = len(widths) if sum(widths) <= _ACROSS else _ACROSS // max(widths)
+    figure.legend(handles=handles, loc="outside upper center", ncols=across, frameon=False)
 
     kinds = {curve.closed_form_kind for curve in report.curves}
     key = [Line2D([], [], color="0.3", marker="o", markersize=4, ls="", label="measured, 95% interval")]

@@ -146,3 +146,21 @@ def test_a_refusal_changes_nothing(run, line, code, message):
     assert message in result[2]
     assert sorted(os.listdir()) == ["a", "hard", "kept"]
     assert (differences("a"), Path("kept").read_text()) == (0, "kept")
+
+
+def test_repair_succeeds_only_with_the_map(run):
+    """So many scattered bytes are too much as errors, and within the parity as erasures."""
+    Path("a").write_bytes(DATA[:300_000])
+    assert run("protect a")[0] == 0
+    run("damage a --in-place --erasure-rate 3% --map m --seed 1")
+    assert run("repair a")[0] == 3
+    assert run("repair a --map m")[0] == 0
+    assert Path("a").read_bytes() == DATA[:300_000]
+
+
+def test_a_rehearsal_with_every_kind_of_damage(run):
+    run("protect a")
+    flags = "--bit-rate 1e-6 --burst 2% --sectors 3 --drop 100 --insert 9 --truncate 1K"
+    run(f"damage a -o b {flags} --map m --seed 1")
+    assert run("repair b --sidecar a.ecc --map m")[0] == 0
+    assert differences("b") == 0

@@ -101,8 +101,10 @@ def test_a_burst_is_survived_up_to_the_parity():
     assert curve.safe_rate == 0.2
 
 
-def test_bursts_agree_with_wiping_a_real_stripe():
-    codec, width, length = get_codec("golay:n=24"), 8, 92
+def test_bursts_agree_with_wiping_a_real_stripe(tmp_path):
+    """This code fills some runs of four shards, and not others."""
+    (tmp_path / "g").write_text("10001010\n01001001\n00100110\n00010101\n")
+    codec, width, length = get_codec(f"linear:file={tmp_path / 'g'}"), 64, 224
     data = np.random.default_rng(0).integers(0, 256, (codec.k, 1), np.uint8)
     word = np.vstack([data, codec.encode(data)])
     lost = []
@@ -112,7 +114,8 @@ def test_bursts_agree_with_wiping_a_real_stripe():
         columns = wiped.reshape(codec.n, width).T
         lost.append(any(codec.decode(word.copy(), np.flatnonzero(c).tolist()).failed[0] for c in columns))
     _, point = point_of(codec.spec, length / (codec.n * width), 2000, channel="burst")
-    assert point.failure.value == pytest.approx(np.mean(lost), abs=0.06)
+    assert 0.1 < np.mean(lost) < 0.9
+    assert_near(point.failures, 2000, np.mean(lost))
 
 
 @pytest.mark.parametrize(
