@@ -19,6 +19,8 @@ from eccstream.kernel.linear import Divider, add_to_rows, solve, unit_rows
 
 # Filling erasures takes time as the cube of this, and memory as its square.
 _MOST_PARITY = 16384
+# The locator's tables grow as this times the parity.
+_MOST_ERRORS = 2047
 # Stray errors are looked for only if H has at most this many bits,
 _STRAY_SEARCH_BITS = 1 << 26
 # and only with enough spare checks that a hopeless word passes by chance less than once in 2^this.
@@ -52,7 +54,7 @@ class BchCodec:
         if not 3 <= m <= 16:
             raise UsageError(f"m must be from 3 to 16, not {m}")
         order, roots, sizes = (1 << m) - 1, set[int](), [0]
-        for power in range(1, order - 1, 2):
+        for power in range(1, min(order - 1, 2 * _MOST_ERRORS), 2):
             if power not in roots:
                 roots.update(cyclotomic_coset(power, order))
             if len(roots) > _MOST_PARITY:

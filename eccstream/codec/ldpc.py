@@ -145,10 +145,10 @@ class LdpcCodec:
 
 def _splitmix64(counters: Table) -> NDArray[np.uint64]:
     """Outputs of SplitMix64 from seed 0. The first has the counter 1."""
-    z = counters.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-    z = (z ^ z >> 30) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ z >> 27) * np.uint64(0x94D049BB133111EB)
-    return z ^ z >> 31
+    z: NDArray[np.uint64] = counters.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+    z = (z ^ z >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ z >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
+    return z ^ z >> np.uint64(31)
 
 
 def _by_check(table: Table, checks: int) -> tuple[Table, Table]:

@@ -19,7 +19,7 @@ def find_strays(traces: Shards, checks: Shards, most: int) -> dict[int, list[tup
     Bit plane i of `traces` is what an error in row i adds to the checks. The caller proves each answer.
     """
     noise = np.frombuffer(hashlib.shake_128().digest(64 * len(checks)), np.uint8)
-    mixer = Matrix(noise.reshape(64, -1) & 1)
+    mixer = Matrix(noise.reshape(64, -1) & np.uint8(1))
     prints = _fingerprints(mixer, traces)
     row_of = dict(zip(prints.tolist(), range(len(prints)), strict=True))
     prints = prints[prints != 0]

@@ -61,7 +61,7 @@ def eccstream_codecs() -> list[Family]:
     parameters = [
         Number("n", "shards in all, below 2^m", 4),
         Number("k", "data shards"),
-        Number("t", "errors corrected in a word", 1, 8191),
+        Number("t", "errors corrected in a word", 1),
         Number("m", "the field is GF(2^m)", DEGREES[0], DEGREES[-1]),
     ]
     return [Family("bch", "A long binary code for noisy media: many scattered bit flips", build, parameters)]

@@ -36,7 +36,8 @@ ecc_bch *ecc_bch_new(const ecc_path *path, uint32_t polynomial, size_t n, size_t
     memset(code->terms, 0, degree * code->pitch);
     for (size_t row = 0; row < degree; row++) {
         uint16_t *terms = (uint16_t *)(code->terms + row * code->pitch);
-        for (size_t j = 0; j < t; j++) terms[j] = code->locator.exp[(2 * j + 1) * (degree - 1 - row) % code->locator.order];
+        for (size_t j = 0; j < t; j++)
+            terms[j] = code->locator.exp[(2 * j + 1) * (degree - 1 - row) % code->locator.order];
     }
     return code;
 }
@@ -87,7 +88,8 @@ static bool correct_column(const ecc_bch *code, decoding *d, ecc_rows shards, co
         if (!d->erasures || !try_plane(code, d, plane, true)) return false;
         flipped_planes |= 1u << plane;
     }
-    for (size_t i = 0; i < d->flip_count; i++) row_at(shards, d->flips[i] / 8)[x] ^= (uint8_t)(1 << d->flips[i] % 8);
+    for (size_t i = 0; i < d->flip_count; i++)
+        row_at(shards, d->flips[i] / 8)[x] ^= (uint8_t)(1 << d->flips[i] % 8);
     for (size_t row = 0; flipped_planes && row < code->locator.n; row++)
         if (d->erased[row]) row_at(shards, row)[x] ^= (uint8_t)flipped_planes;
     return true;
@@ -104,7 +106,8 @@ static void note_erasures(const ecc_bch *code, decoding *d)
     }
 }
 
-bool ecc_bch_correct(const ecc_bch *code, ecc_rows shards, ecc_rows checks, const uint8_t *erased, uint8_t *pending)
+bool ecc_bch_correct(const ecc_bch *code, ecc_rows shards, ecc_rows checks, const uint8_t *erased,
+                     uint8_t *pending)
 {
     decoding d = {
         .erased = erased,
@@ -122,7 +125,8 @@ bool ecc_bch_correct(const ecc_bch *code, ecc_rows shards, ecc_rows checks, cons
         for (size_t x = at; x < at + width; x++)
             if (pending[x]) chosen[count++] = x;
         for (size_t row = 0; count && row < checks.count; row++)
-            for (size_t i = 0; i < count; i++) columns[i * checks.count + row] = row_at(checks, row)[chosen[i]];
+            for (size_t i = 0; i < count; i++)
+                columns[i * checks.count + row] = row_at(checks, row)[chosen[i]];
         for (size_t i = 0; i < count; i++)
             pending[chosen[i]] = !correct_column(code, &d, shards, columns + i * checks.count, chosen[i]);
     }

@@ -26,7 +26,8 @@ bool ecc_network_times(const ecc_network *network, ecc_rows in, ecc_rows out)
             size_t count = 0;
             for (size_t i = network->starts[output]; i < network->starts[output + 1]; i++) {
                 size_t source = network->sources[i];
-                rows[count++] = (source < in.count ? row_at(in, source) : row_at(out, source - in.count)) + at;
+                rows[count++] =
+                    (source < in.count ? row_at(in, source) : row_at(out, source - in.count)) + at;
             }
             network->path->binary->xor_rows(row_at(out, output) + at, rows, count, MIN(tile, out.width - at));
         }
@@ -51,13 +52,15 @@ ecc_divider *ecc_divider_new(const ecc_path *path, const uint8_t *coefficients, 
         return NULL;
     }
     divider->path = path;
-    for (size_t i = 0; i < degree * TABLES; i++) divider->picks[i] = (uint16_t)((i % TABLES * BLOCK) << TABLE_BITS);
+    for (size_t i = 0; i < degree * TABLES; i++)
+        divider->picks[i] = (uint16_t)((i % TABLES * BLOCK) << TABLE_BITS);
     power[0] = 1;
     for (size_t row = STEP; row--;) {
         uint8_t carry = power[0];
         for (size_t i = 0; i < degree; i++) {
             power[i] = power[i + 1] ^ (carry & coefficients[i]);
-            divider->picks[i * TABLES + row / TABLE_BITS] |= (uint16_t)((power[i] * BLOCK) << row % TABLE_BITS);
+            divider->picks[i * TABLES + row / TABLE_BITS] |=
+                (uint16_t)((power[i] * BLOCK) << row % TABLE_BITS);
         }
     }
     free(power);

@@ -9,9 +9,7 @@
 #define VECTOR_SIZE 32
 #define LESSER(a, b) ((lanes)_mm256_min_epi16((__m256i)(a), (__m256i)(b)))
 #define GREATER(a, b) ((lanes)_mm256_max_epi16((__m256i)(a), (__m256i)(b)))
-#define WIDEN(a) ((lanes)_mm256_cvtepi8_epi16((__m128i)(a)))
-#define NARROW(a) \
-    ((narrow_lanes)_mm_packs_epi16(_mm256_castsi256_si128((__m256i)(a)), _mm256_extracti128_si256((__m256i)(a), 1)))
-#define SIGNS(a) ((uint32_t)_mm_movemask_epi8((__m128i)NARROW(a))) /* NARROW saturates */
+#define HALF(a, i) _mm256_extracti128_si256((__m256i)(a), i)
+#define SIGNS(a) ((uint32_t)_mm_movemask_epi8(_mm_packs_epi16(HALF(a, 0), HALF(a, 1))))
 #include "binary_template.h"
 #endif

@@ -9,8 +9,6 @@
 #define VECTOR_SIZE 64
 #define LESSER(a, b) ((lanes)_mm512_min_epi16((__m512i)(a), (__m512i)(b)))
 #define GREATER(a, b) ((lanes)_mm512_max_epi16((__m512i)(a), (__m512i)(b)))
-#define WIDEN(a) ((lanes)_mm512_cvtepi8_epi16((__m256i)(a)))
-#define NARROW(a) ((narrow_lanes)_mm512_cvtepi16_epi8((__m512i)(a)))
 #define SIGNS(a) ((uint32_t)_mm512_movepi16_mask((__m512i)(a)))
 #include "binary_template.h"
 #endif

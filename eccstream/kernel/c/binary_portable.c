@@ -6,8 +6,6 @@
 #define VECTOR_SIZE 16
 #define LESSER(a, b) choose(a, b, false)
 #define GREATER(a, b) choose(a, b, true)
-#define WIDEN(a) __builtin_convertvector(a, lanes)
-#define NARROW(a) __builtin_convertvector(a, narrow_lanes)
 #define SIGNS(a) signs_of(a)
 
 typedef int16_t shorts __attribute__((vector_size(VECTOR_SIZE)));

@@ -1,10 +1,11 @@
 /* The loops for binary codes. The including file defines TARGET, LOOPS and VECTOR_SIZE, and for
- * vectors of 16-bit lanes LESSER, GREATER, WIDEN (from 8 bits), NARROW and SIGNS (a bit for each lane). */
+ * vectors of 16-bit lanes LESSER, GREATER and SIGNS (a bit for each lane). */
 
 typedef uint64_t vector __attribute__((vector_size(VECTOR_SIZE), aligned(1), may_alias));
 #define PER_BLOCK (BLOCK / VECTOR_SIZE)
 
-TARGET INLINE void xor_vectors(size_t vectors, uint8_t *out, const uint8_t *const *rows, size_t count, size_t at)
+TARGET INLINE void xor_vectors(size_t vectors, uint8_t *out, const uint8_t *const *rows, size_t count,
+                               size_t at)
 {
     vector sums[8];
     for (size_t v = 0; v < vectors; v++) sums[v] = (vector){0};
@@ -42,7 +43,8 @@ TARGET static void divide(uint8_t *remainder, size_t degree, const uint8_t *inco
             for (size_t bit = 0; bit < TABLE_BITS; bit++) {
                 size_t at = (table * TABLE_BITS + bit) * PER_BLOCK + v, high = (size_t)1 << bit;
                 vector row = rows[at] ^ ((const vector *)incoming)[at];
-                for (size_t low = 0; low < high; low++) tables[table][high + low][v] = tables[table][low][v] ^ row;
+                for (size_t low = 0; low < high; low++)
+                    tables[table][high + low][v] = tables[table][low][v] ^ row;
             }
         }
     for (size_t i = 0; i < degree; i++, rows += PER_BLOCK, picks += TABLES) {
@@ -72,18 +74,25 @@ TARGET static void clear_column(ecc_rows rows, size_t pivot, size_t from)
 }
 
 typedef int16_t lanes __attribute__((vector_size(VECTOR_SIZE), may_alias));
-typedef int8_t narrow_lanes __attribute__((vector_size(VECTOR_SIZE / 2), may_alias));
 
-/* The least magnitude overstates what a check knows, and the more so the smaller it is. */
-TARGET INLINE lanes discount(lanes size) { return GREATER((size * 7 - 12) >> 3, (lanes){0}); }
+/* Messages stop growing here. They must outweigh a long run of errors among bits that have only two checks,
+ * which those of 8 bits cannot; and MAX_CHECKS_PER_BIT of them must fit a lane. */
+#define STRONGEST 1000
+
+/* The least magnitude overstates what a check knows, so it is cut by an eighth and a little, but by 6 at
+ * most: a steady leak would let a chain of bits with two checks each forget what lies further along it. */
+TARGET INLINE lanes discount(lanes size)
+{
+    return GREATER(GREATER((size * 7 - 12) >> 3, size - 6), (lanes){0});
+}
 
 /* A check tells each of its bits the parity of the others' signs, and the least of their magnitudes. */
-TARGET INLINE void update_check(const uint32_t *sources, size_t count, lanes *bits, narrow_lanes *messages)
+TARGET INLINE void update_check(const uint32_t *sources, size_t count, lanes *bits, lanes *messages)
 {
-    lanes least = (lanes){0} + INT8_MAX, second = least, signs = {0};
+    lanes least = (lanes){0} + STRONGEST, second = least, signs = {0};
     for (size_t i = 0; i < count; i++) {
         lanes *bit = bits + sources[i] * PER_BLOCK;
-        lanes belief = *bit -= WIDEN(messages[i * PER_BLOCK]), size = GREATER(belief, -belief);
+        lanes belief = *bit -= messages[i * PER_BLOCK], size = GREATER(belief, -belief);
         signs ^= belief;
         second = LESSER(second, GREATER(least, size));
         least = LESSER(least, size);
@@ -92,12 +101,12 @@ TARGET INLINE void update_check(const uint32_t *sources, size_t count, lanes *bi
     for (size_t i = 0; i < count; i++) {
         lanes *bit = bits + sources[i] * PER_BLOCK, belief = *bit, sign = (signs ^ belief) >> 15;
         lanes told = (usual ^ (other & (GREATER(belief, -belief) == least)) ^ sign) - sign;
-        messages[i * PER_BLOCK] = NARROW(told);
+        messages[i * PER_BLOCK] = told;
         *bit = belief + told;
     }
 }
 
-TARGET static void sweep(const ecc_network *checks, beliefs *bits, message *messages, uint32_t *signs)
+TARGET static void sweep(const ecc_network *checks, beliefs *bits, beliefs *messages, uint32_t *signs)
 {
     const uint32_t *starts = checks->starts;
     for (size_t c = 0; c < checks->outputs; c++) {
@@ -108,11 +117,12 @@ TARGET static void sweep(const ecc_network *checks, beliefs *bits, message *mess
             }
         for (size_t v = 0; v < PER_BLOCK; v++)
             update_check(checks->sources + starts[c], starts[c + 1] - starts[c], (lanes *)bits + v,
-                         (narrow_lanes *)(messages + starts[c]) + v);
+                         (lanes *)(messages + starts[c]) + v);
     }
     for (size_t i = 0; i < checks->inputs; i++) {
         uint32_t negative = 0;
-        for (size_t v = 0; v < PER_BLOCK; v++) negative |= SIGNS(((lanes *)&bits[i])[v]) << v * VECTOR_SIZE / 2;
+        for (size_t v = 0; v < PER_BLOCK; v++)
+            negative |= SIGNS(((lanes *)&bits[i])[v]) << v * VECTOR_SIZE / 2;
         signs[i] = negative;
     }
 }

@@ -111,7 +111,8 @@ static PyObject *to_capsule(handle h)
 {
     if (!h.object) return PyErr_NoMemory();
     handle *copy = malloc(sizeof h);
-    PyObject *capsule = copy ? PyCapsule_New(memcpy(copy, &h, sizeof h), CAPSULE, free_capsule) : PyErr_NoMemory();
+    PyObject *capsule =
+        copy ? PyCapsule_New(memcpy(copy, &h, sizeof h), CAPSULE, free_capsule) : PyErr_NoMemory();
     if (!capsule) {
         free_object(&h);
         free(copy);
@@ -176,7 +177,8 @@ static PyObject *find_cells(PyObject *module, PyObject *args)
     size_t windows = size < CELL ? 0 : size - CELL + 1;
     int64_t *offsets = hold_array(&held, c, PyBUF_WRITABLE, sizeof *offsets, &windows);
     uint32_t *crcs = hold_array(&held, d, PyBUF_WRITABLE, sizeof *crcs, &windows);
-    require(&held, sieve_size && !(sieve_size & (sieve_size - 1)), "the sieve's length must be a power of two");
+    require(&held, sieve_size && !(sieve_size & (sieve_size - 1)),
+            "the sieve's length must be a power of two");
     if (held.bad) return release(&held, NULL);
     WITHOUT_GIL(hits = ecc_find_cells(path, data, size, sieve, sieve_size, offsets, crcs));
     return release(&held, PyLong_FromSize_t(hits));
@@ -202,15 +204,18 @@ static PyObject *network(PyObject *module, PyObject *args)
     if (!PyArg_ParseTuple(args, "O&iOO", to_path, &path, &inputs, &a, &b)) return NULL;
     buffers held = {0};
     size_t bounds = ANY, edges = ANY;
-    const uint32_t *starts = hold_array(&held, a, 0, 4, &bounds), *sources = hold_array(&held, b, 0, 4, &edges);
+    const uint32_t *starts = hold_array(&held, a, 0, 4, &bounds),
+                   *sources = hold_array(&held, b, 0, 4, &edges);
     require(&held, inputs >= 0, "inputs must not be negative");
-    require(&held, !held.bad && bounds && !starts[0] && starts[bounds - 1] == edges, "starts must span the sources");
+    require(&held, !held.bad && bounds && !starts[0] && starts[bounds - 1] == edges,
+            "starts must span the sources");
     if (held.bad) return release(&held, NULL);
     uint8_t *uses = calloc((size_t)inputs + 1, 1);
     if (!uses) return release(&held, PyErr_NoMemory());
     handle h = {CHECKS, NULL, (size_t)inputs, bounds - 1};
     for (size_t output = 0; output < h.outputs; output++) {
-        require(&held, starts[output] <= starts[output + 1] && starts[output + 1] <= edges, "starts must not fall");
+        require(&held, starts[output] <= starts[output + 1] && starts[output + 1] <= edges,
+                "starts must not fall");
         for (size_t i = starts[output]; !held.bad && i < starts[output + 1]; i++) {
             require(&held, sources[i] < h.inputs + output, "a source must be an input or an earlier output");
             if (sources[i] >= h.inputs || ++uses[sources[i]] > MAX_CHECKS_PER_BIT) h.kind = NETWORK;
@@ -311,12 +316,25 @@ static PyObject *decode(PyObject *module, PyObject *args)
     return release(&held, none_unless_out_of_memory(done));
 }
 
-#define METHOD(name) {#name, name, METH_VARARGS, NULL}
+#define METHOD(name)                    \
+    {                                   \
+#name, name, METH_VARARGS, NULL \
+    }
 
 static PyMethodDef methods[] = {
     {"paths", paths, METH_NOARGS, NULL},
-    METHOD(crc32c),  METHOD(cell_crcs), METHOD(find_cells), METHOD(matrix), METHOD(network), METHOD(divider),
-    METHOD(times),   METHOD(eliminate), METHOD(rs),         METHOD(bch),    METHOD(decode),  {0},
+    METHOD(crc32c),
+    METHOD(cell_crcs),
+    METHOD(find_cells),
+    METHOD(matrix),
+    METHOD(network),
+    METHOD(divider),
+    METHOD(times),
+    METHOD(eliminate),
+    METHOD(rs),
+    METHOD(bch),
+    METHOD(decode),
+    {0},
 };
 
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "eccstream.kernel._native", .m_size = -1,

@@ -23,7 +23,8 @@ void crc_init(void)
         crc_slices[0][byte] = crc;
     }
     for (int slice = 1; slice < 8; slice++)
-        for (int byte = 0; byte < 256; byte++) crc_slices[slice][byte] = skip_byte(crc_slices[slice - 1][byte]);
+        for (int byte = 0; byte < 256; byte++)
+            crc_slices[slice][byte] = skip_byte(crc_slices[slice - 1][byte]);
     for (int bit = 0; bit < 32; bit++) {
         uint32_t image = crc_portable.update(1u << bit, zeros, CELL), *table = skips[bit / 8];
         for (int low = 0, high = 1 << bit % 8; low < high; low++) table[high + low] = table[low] ^ image;
@@ -54,7 +55,8 @@ void ecc_cell_crcs(const ecc_path *path, const uint8_t *data, size_t cells, uint
         else
             parts[0] = path->crc->update(0, data, CELL);
         for (size_t i = 0; i < count; i++)
-            for (int shift = 0; shift < 32; shift += 8) *crcs++ = (uint8_t)((parts[i] ^ crc_of_zero_cell) >> shift);
+            for (int shift = 0; shift < 32; shift += 8)
+                *crcs++ = (uint8_t)((parts[i] ^ crc_of_zero_cell) >> shift);
         data += count * CELL;
         cells -= count;
     }

@@ -11,10 +11,9 @@
 #define PATIENCE 24 /* sweeps with no new low in unsatisfied checks, after which a word is given up */
 
 typedef struct {
-    beliefs *bits;
-    message *messages;
+    beliefs *bits, *messages;
     uint32_t *signs, *decided; /* for each row, a bit a word */
-    beliefs of_byte[256]; /* the first eight lanes */
+    beliefs of_byte[256];      /* the first eight lanes */
 } decoding;
 
 static void load(decoding *d, ecc_rows shards, const uint8_t *erased, const size_t *columns, size_t count)
@@ -23,7 +22,8 @@ static void load(decoding *d, ecc_rows shards, const uint8_t *erased, const size
         __builtin_prefetch(row_at(shards, MIN(row + 16, shards.count - 1)) + columns[0]);
         d->bits[row] = (beliefs){{0}};
         for (size_t c = 0; c < count && !erased[row]; c++)
-            memcpy(d->bits[row].lane + 8 * c, d->of_byte[row_at(shards, row)[columns[c]]].lane, 8 * sizeof(int16_t));
+            memcpy(d->bits[row].lane + 8 * c, d->of_byte[row_at(shards, row)[columns[c]]].lane,
+                   8 * sizeof(int16_t));
     }
 }
 
@@ -92,7 +92,8 @@ bool ecc_propagate(const ecc_network *checks, ecc_rows shards, const uint8_t *er
         .decided = allocate(shards.count * sizeof *d.decided),
     };
     for (int byte = 0; byte < 256; byte++)
-        for (int plane = 0; plane < 8; plane++) d.of_byte[byte].lane[plane] = byte >> plane & 1 ? -RECEIVED : RECEIVED;
+        for (int plane = 0; plane < 8; plane++)
+            d.of_byte[byte].lane[plane] = byte >> plane & 1 ? -RECEIVED : RECEIVED;
     bool ready = d.bits && d.messages && d.signs && d.decided;
     size_t columns[COLUMNS], count = 0;
     for (size_t x = 0; ready && x < shards.width; x++) {

@@ -83,8 +83,10 @@ void locator_release(locator *self)
 
 workspace *workspace_new(const locator *self)
 {
-    size_t terms = self->most + 1, rows = self->m * (self->tabled + 1), head = whole_blocks(sizeof(workspace));
-    workspace *work = allocate(head + 2 * self->span + rows * sizeof *work->rows + 6 * terms * sizeof(uint32_t));
+    size_t terms = self->most + 1, rows = self->m * (self->tabled + 1),
+           head = whole_blocks(sizeof(workspace));
+    workspace *work =
+        allocate(head + 2 * self->span + rows * sizeof *work->rows + 6 * terms * sizeof(uint32_t));
     if (!work) return NULL;
     work->plane = (uint8_t *)work + head;
     work->nonzero = work->plane + self->span;
@@ -167,7 +169,8 @@ static size_t search(const locator *self, workspace *work, size_t degree)
     uint8_t *restrict nonzero = memset(work->nonzero, 0, span), *plane = work->plane;
     for (size_t b = 0; b < self->m; b++) {
         work->rows[b * room + terms] = self->ones;
-        self->path->binary->xor_rows(plane, work->rows + b * room, terms + (self->exp[work->lambda[degree] + b] & 1), span);
+        self->path->binary->xor_rows(plane, work->rows + b * room,
+                                     terms + (self->exp[work->lambda[degree] + b] & 1), span);
         for (size_t q = 0; q < span; q++) nonzero[q] |= plane[q];
     }
     for (size_t first = 0; first < span; first += 8) {
@@ -190,7 +193,8 @@ static size_t search_slowly(const locator *self, workspace *work, size_t degree)
     uint32_t *terms = work->spare, *steps = work->previous;
     size_t count = 0, found = 0;
     for (uint32_t j = 0; j <= degree; j++)
-        if (work->lambda[degree - j] != self->log[0]) terms[count] = work->lambda[degree - j], steps[count++] = j;
+        if (work->lambda[degree - j] != self->log[0])
+            terms[count] = work->lambda[degree - j], steps[count++] = j;
     for (uint32_t power = 0; power < self->n; power++) {
         unsigned sum = 0;
         for (size_t i = 0; i < count; i++) sum ^= self->exp[terms[i]];

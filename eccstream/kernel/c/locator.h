@@ -43,6 +43,9 @@ workspace *workspace_new(const locator *self);
 int locate(const locator *self, workspace *work, size_t count, bool binary);
 
 /* Reduces a sum of two logarithms of nonzero elements. */
-INLINE uint32_t wrap(const locator *self, uint32_t power) { return power >= self->order ? power - self->order : power; }
+INLINE uint32_t wrap(const locator *self, uint32_t power)
+{
+    return power >= self->order ? power - self->order : power;
+}
 
 #endif

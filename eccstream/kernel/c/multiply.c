@@ -19,7 +19,8 @@ void multiply_init(void)
         unsigned image = c; /* c * 2^bit */
         for (int bit = 0; bit < 8; bit++, image = image << 1 ^ (image & 128 ? 0x11d : 0)) {
             uint8_t *table = nibble_products[c] + bit / 4 * 16;
-            for (int low = 0, high = 1 << bit % 4; low < high; low++) table[high + low] = (uint8_t)(table[low] ^ image);
+            for (int low = 0, high = 1 << bit % 4; low < high; low++)
+                table[high + low] = (uint8_t)(table[low] ^ image);
             /* GF2P8AFFINEQB takes bit i of its result from byte 7 - i of the matrix. */
             for (int i = 0; i < 8; i++) affine_maps[c][7 - i] |= (uint8_t)((image >> i & 1) << bit);
         }

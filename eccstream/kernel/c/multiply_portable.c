@@ -1,4 +1,5 @@
-/* Products with no shuffle instruction: tabulate the data's multiples, and look up the coefficient's nibbles. */
+/* Products with no shuffle instruction: tabulate the data's multiples, and look up the coefficient's nibbles.
+ */
 #include "paths.h"
 
 #define TARGET
@@ -16,9 +17,10 @@ INLINE void split(operand *x, vector bytes)
 #pragma GCC unroll 8
     for (int bit = 0; bit < 8; bit++) {
         vector *table = x->multiples[bit / 4];
-        if (bit % 4 == 0) table[0] = (vector){0};
+        int high = 1 << bit % 4;
+        if (high == 1) table[0] = (vector){0};
 #pragma GCC unroll 8
-        for (int low = 0; low < 1 << bit % 4; low++) table[(1 << bit % 4) + low] = table[low] ^ bytes;
+        for (int low = 0; low < high; low++) table[high + low] = table[low] ^ bytes;
         bytes = (bytes + bytes) ^ ((vector)(bytes > 127) & 0x1d);
     }
 }

@@ -8,7 +8,8 @@
 #define ENTRY_SIZE sizeof ENTRIES[0]
 
 TARGET INLINE void add_group(size_t group, const uint8_t *entries, const uint8_t *const *in,
-                             const uint8_t *const *upcoming, size_t at, size_t width, size_t outputs, vector *sums)
+                             const uint8_t *const *upcoming, size_t at, size_t width, size_t outputs,
+                             vector *sums)
 {
     for (size_t x = at; x < at + width; x += sizeof(vector)) {
         operand operands[GROUP];
@@ -35,8 +36,8 @@ TARGET static void multiply(const uint8_t *entries, const uint8_t *const *in, si
     vector *sums = memset(scratch, 0, out.count * out.width);
     size_t i = 0;
     for (; i + GROUP <= inputs; i += GROUP)
-        add_group(GROUP, entries + i * out.count * ENTRY_SIZE, in + i, in + MIN(i + GROUP, inputs - GROUP), at,
-                  out.width, out.count, sums);
+        add_group(GROUP, entries + i * out.count * ENTRY_SIZE, in + i, in + MIN(i + GROUP, inputs - GROUP),
+                  at, out.width, out.count, sums);
     for (; i < inputs; i++)
         add_group(1, entries + i * out.count * ENTRY_SIZE, in + i, in + i, at, out.width, out.count, sums);
     for (size_t output = 0; output < out.count; output++) {

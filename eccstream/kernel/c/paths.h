@@ -49,9 +49,6 @@ typedef struct {
 typedef struct {
     _Alignas(BLOCK) int16_t lane[LANES];
 } beliefs;
-typedef struct {
-    int8_t lane[LANES];
-} message;
 
 struct ecc_network {
     const ecc_path *path;
@@ -69,7 +66,7 @@ typedef struct {
     /* XORs bytes [from, width) of the pivot row into every other row that has bit `pivot` set. */
     void (*clear_column)(ecc_rows rows, size_t pivot, size_t from);
     /* Updates every check once, in order, then notes for each bit the words in which it is negative. */
-    void (*sweep)(const ecc_network *checks, beliefs *bits, message *messages, uint32_t *signs);
+    void (*sweep)(const ecc_network *checks, beliefs *bits, beliefs *messages, uint32_t *signs);
 } binary_loops;
 
 /* CRC registers here are raw: the caller inverts them before and after. */

@@ -74,13 +74,14 @@ static void plan(const ecc_rs *code, ecc_rows shards, const uint8_t *erased, uin
         uint32_t slope = log_product(field, lost[l], lost, p->lost);
         uint8_t *row = row_at(p->coefficients, checks + l);
         for (size_t i = 0; i < count; i++)
-            row[i] = (uint8_t)exp[p->weights[i] + ORDER - wrap(field, slope + field->log[exp[kept[i]] ^ exp[lost[l]]])];
+            row[i] = (uint8_t)
+                exp[p->weights[i] + ORDER - wrap(field, slope + field->log[exp[kept[i]] ^ exp[lost[l]]])];
     }
 }
 
 /* Forney: the logarithm of Y = X Omega(1 / X) / Lambda'(1 / X), where Omega = S Lambda mod x^errors. */
-static uint32_t log_magnitude(const locator *field, const uint32_t *lambda, const uint32_t *omega, size_t errors,
-                              uint32_t power)
+static uint32_t log_magnitude(const locator *field, const uint32_t *lambda, const uint32_t *omega,
+                              size_t errors, uint32_t power)
 {
     unsigned above = 0, below = 0;
     for (uint32_t i = 0, x = 0; i < errors; i++, x = wrap(field, x + ORDER - power)) {

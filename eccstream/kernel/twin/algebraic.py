@@ -118,7 +118,7 @@ def correct_bch(polynomial: int, t: int, shards: Rows, erased: Flags, pending: F
         words = np.ascontiguousarray(np.unpackbits(checks[:, columns], axis=1).T).view(np.bool_)
         syndromes = _binary_syndromes(polynomial, t, np.arange(degree)[::-1], words)
         flips = np.zeros((len(words), len(shards)), np.bool_)
-        unsolved = words.any(axis=1)
+        unsolved = np.logical_or.reduce(words, axis=1)
         for flip_erased in (False, True) if len(lost) else (False,):
             tried = np.flatnonzero(unsolved)
             if not len(tried):

@@ -16,7 +16,7 @@ _TILE_BYTES = 1 << 18
 @cache
 def _products() -> Rows:
     exp, log = tables(BYTE_FIELD)
-    return exp[log[:, None] + log].astype(np.uint8)
+    return exp.astype(np.uint8).take(np.add.outer(log, log))
 
 
 class Product:

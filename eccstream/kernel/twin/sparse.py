@@ -13,7 +13,7 @@ from ..arrays import Flags, Indices, Rows
 Beliefs = NDArray[np.int16]
 
 _RECEIVED = 20
-_STRONGEST = 127
+_STRONGEST = 1000
 _SWEEPS = 200
 _PATIENCE = 24
 _COLUMNS_AT_ONCE = 8
@@ -106,7 +106,8 @@ def _update(bits: Beliefs, layer: NDArray[np.intp], told: Beliefs) -> None:
     for size in sizes:
         np.minimum(second, np.maximum(least, size), out=second)
         np.minimum(least, size, out=least)
-    scaled = np.maximum((least + (sizes == least) * (second - least)) * 7 - 12 >> 3, 0)
+    others = least + (sizes == least) * (second - least)
+    scaled = np.maximum(np.maximum(others * 7 - 12 >> 3, others - 6), 0)
     signs = (np.bitwise_xor.reduce(beliefs) ^ beliefs) >> 15
     told[:] = (scaled ^ signs) - signs
     bits[layer] = beliefs + told

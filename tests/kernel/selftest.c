@@ -1,0 +1,204 @@
+/* Runs one workload on every path, with no Python, and prints each path's name and a digest of all that it
+ * computed. Buffers end where their rows do, so that a sanitizer sees any byte read or written beyond. */
+#include <assert.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "kernel.h"
+
+#define COUNT(array) (sizeof(array) / sizeof *(array))
+
+static const size_t WIDTHS[] = {0, 1, 7, 63, 64, 65, 130, 587};
+static uint64_t state, digest;
+static void *held[64];
+static size_t holding;
+
+/* Never call it in two arguments of one call: their order differs between machines. */
+static uint32_t below(size_t limit)
+{
+    state = state * 6364136223846793005u + 1442695040888963407u;
+    return (uint32_t)((state >> 33) % limit);
+}
+
+static void *hold(void *memory)
+{
+    assert(memory && holding < COUNT(held));
+    return held[holding++] = memory;
+}
+
+static void free_held(void)
+{
+    while (holding) free(held[--holding]);
+}
+
+/* Rows of bytes below `limit`, at an odd address and stride. */
+static ecc_rows make_rows(size_t count, size_t width, size_t limit)
+{
+    size_t offset = 1 + below(63), stride = width + below(3), size = offset + (count - 1) * stride + width;
+    uint8_t *memory = hold(malloc(size));
+    for (size_t i = 0; i < size; i++) memory[i] = (uint8_t)below(limit);
+    return (ecc_rows){memory + offset, (ptrdiff_t)stride, count, width};
+}
+
+static uint8_t *at(ecc_rows rows, size_t row, size_t x) { return rows.base + row * (size_t)rows.stride + x; }
+
+static void absorb(uint64_t value) { digest = (digest ^ value) * 0x100000001b3u; }
+
+static void absorb_rows(ecc_rows rows)
+{
+    for (size_t row = 0; row < rows.count; row++)
+        for (size_t x = 0; x < rows.width; x++) absorb(*at(rows, row, x));
+}
+
+static void checksums(const ecc_path *path)
+{
+    assert(ecc_crc32c(path, (const uint8_t *)"123456789", 9) == 0xe3069283);
+    static const size_t sizes[] = {0, 5, CELL - 1, CELL, CELL + 9, 4 * CELL, 9 * CELL + 3};
+    for (size_t i = 0; i < COUNT(sizes); i++, free_held()) {
+        size_t size = sizes[i], windows = size < CELL ? 0 : size - CELL + 1;
+        ecc_rows data = make_rows(1, size, 256), cells = make_rows(1, size / CELL * 4, 1);
+        absorb(ecc_crc32c(path, data.base, size));
+        ecc_cell_crcs(path, data.base, size / CELL, cells.base);
+        absorb_rows(cells);
+        int64_t *offsets = hold(malloc(8 * windows + 1));
+        uint32_t *crcs = hold(malloc(4 * windows + 1));
+        size_t hits = ecc_find_cells(path, data.base, size, make_rows(1, 16, 256).base, 16, offsets, crcs);
+        while (hits--) absorb((uint64_t)offsets[hits] << 32 | crcs[hits]);
+    }
+}
+
+static void product(const ecc_path *path, size_t outputs, size_t inputs, size_t width)
+{
+    ecc_rows coefficients = make_rows(outputs, inputs, 256), out = make_rows(outputs, width, 256);
+    for (size_t i = 0; outputs == 256 && i < outputs; i++) *at(coefficients, i, 0) = (uint8_t)i;
+    ecc_rows in = make_rows(inputs, width, 256);
+    assert(ecc_matrix_times(hold(ecc_matrix_new(path, coefficients)), in, out));
+    absorb_rows(out);
+    free_held();
+}
+
+/* Each output has `degree` sources, which may be earlier outputs if `chained`. */
+static ecc_network *make_network(const ecc_path *path, size_t inputs, size_t outputs, size_t degree,
+                                 bool chained)
+{
+    uint32_t *starts = hold(malloc(4 * (outputs + 1))), *sources = hold(malloc(4 * outputs * degree));
+    for (size_t i = 0; i <= outputs; i++) starts[i] = (uint32_t)(i * degree);
+    for (size_t i = 0; i < outputs * degree; i++)
+        sources[i] =
+            chained ? below(inputs + i / degree) : (uint32_t)(i % degree + degree * below(inputs / degree));
+    return hold(ecc_network_new(path, inputs, outputs, starts, sources));
+}
+
+static void linear_maps(const ecc_path *path, size_t width)
+{
+    size_t outputs = 1 + below(24);
+    product(path, outputs, 1 + below(40), width);
+    ecc_rows in = make_rows(1 + below(99), width, 256), out = make_rows(1 + below(99), width, 256);
+    assert(ecc_network_times(make_network(path, in.count, out.count, 5, true), in, out));
+    absorb_rows(out);
+    assert(
+        ecc_divider_times(hold(ecc_divider_new(path, make_rows(1, out.count, 2).base, out.count)), in, out));
+    absorb_rows(out);
+    ecc_rows system = make_rows(1 + width, 128, 256);
+    absorb(ecc_eliminate(path, system, width + below(3)));
+    absorb_rows(system);
+    free_held();
+}
+
+/* The zero codeword, hurt. Column x has up to x % (capacity + 3) errors, or is garbage if that is the most.
+ */
+typedef struct {
+    ecc_rows shards, erased, failed;
+    size_t capacity;
+} trial;
+
+static trial make_trial(size_t n, size_t width, size_t erasures, size_t capacity)
+{
+    ecc_rows shards = make_rows(n, width, 1), erased = make_rows(1, n, 1);
+    trial t = {shards, erased, make_rows(1, width, 1), capacity};
+    memset(t.failed.base, 1, width);
+    while (erasures--) {
+        size_t row = 1 + below(n - 1);
+        t.erased.base[row] = 1;
+        for (size_t x = 0; x < width; x++) *at(t.shards, row, x) = (uint8_t)below(256);
+    }
+    for (size_t x = 0; x < width; x++) {
+        size_t errors = x % (capacity + 3) == capacity + 2 ? 2 * n : x % (capacity + 3);
+        while (errors--) {
+            size_t row = 1 + below(n - 1);
+            *at(t.shards, row, x) = (uint8_t)below(256);
+        }
+    }
+    return t;
+}
+
+static void judge(trial t)
+{
+    for (size_t x = 0; x < t.shards.width; x++)
+        for (size_t row = 0; x % (t.capacity + 3) <= t.capacity && row < t.shards.count; row++)
+            assert(!t.failed.base[x] && !*at(t.shards, row, x));
+    absorb_rows(t.shards);
+    absorb_rows(t.failed);
+    free_held();
+}
+
+static void reed_solomon(const ecc_path *path, size_t n, size_t parity, size_t erasures, size_t width)
+{
+    ecc_rs *code = ecc_rs_new(path, n, n - parity);
+    trial t = make_trial(n, width, erasures, (parity - erasures) / 2);
+    assert(ecc_rs_decode(code, t.shards, t.erased.base, t.failed.base));
+    judge(t);
+    ecc_rs_free(code);
+}
+
+/* Row 0 is never hurt, so the other rows serve as a remainder, and no generator is needed. */
+static void bch(const ecc_path *path, uint32_t polynomial, size_t n, size_t errors, size_t erasures,
+                size_t width)
+{
+    assert(ecc_is_primitive(polynomial));
+    ecc_bch *code = ecc_bch_new(path, polynomial, n, n - 1, errors);
+    trial t = make_trial(n, width, erasures, (2 * errors - erasures) / 2);
+    ecc_rows checks = make_rows(n - 1, width, 1);
+    for (size_t row = 1; row < n; row++) memcpy(at(checks, row - 1, 0), at(t.shards, row, 0), width);
+    assert(ecc_bch_correct(code, t.shards, checks, t.erased.base, t.failed.base));
+    judge(t);
+    ecc_bch_free(code);
+}
+
+static void ldpc(const ecc_path *path, size_t erasures, size_t width)
+{
+    ecc_network *checks = make_network(path, 120, 200, 6, false);
+    trial t = make_trial(120, width, erasures, 3);
+    assert(ecc_propagate(checks, t.shards, t.erased.base, t.failed.base));
+    judge(t);
+}
+
+int main(void)
+{
+    ecc_init();
+    const ecc_path *path;
+    for (size_t index = 0; (path = ecc_path_at(index)); index++) {
+        state = digest = 1;
+        checksums(path);
+        product(path, 256, 1, 700);
+        product(path, 2, 35, 4096 + 65);
+        for (size_t i = 0; i < COUNT(WIDTHS); i++) {
+            linear_maps(path, WIDTHS[i]);
+            size_t n = 2 + below(60), parity = 1 + below(n - 1);
+            reed_solomon(path, n, parity, below(parity + 1), WIDTHS[i]);
+        }
+        reed_solomon(path, 255, 23, 4, 61);
+        reed_solomon(path, 255, 254, 0, 130);
+        reed_solomon(path, 255, 1, 0, 5);
+        reed_solomon(path, 9, 6, 2, 4096 + 3);
+        bch(path, 0xb, 7, 3, 1, 65);
+        bch(path, 0x11d, 255, 20, 6, 67);
+        bch(path, 0x201b, 8191, 9, 0, 12);
+        bch(path, 0x1100b, 1000, 3, 2, 9);
+        ldpc(path, 0, 13);
+        ldpc(path, 5, 6);
+        printf("%s %016llx\n", ecc_path_name(path), (unsigned long long)digest);
+    }
+    return 0;
+}
