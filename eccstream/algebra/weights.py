@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import hashlib
 import math
 from collections.abc import Iterator
@@ -78,12 +79,20 @@ def macwilliams(dual: list[int], q: int) -> Iterator[int]:
 
 def syndrome_keys(bits: NDArray[Any]) -> Keys:
     """Each binary column as one number, linearly. Rows after the 64th are folded in by a fixed hash."""
-    extra = hashlib.shake_128(b"syndrome").digest(8 * max(len(bits) - 64, 0))
-    factors = np.concatenate([np.uint64(1) << np.arange(64, dtype=np.uint64), np.frombuffer(extra, "<u8")])
-    keys = np.zeros(bits.shape[1], np.uint64)
-    for row, factor in zip(bits, factors, strict=False):
-        keys ^= row.astype(np.uint64) * factor
+    factors, keys = _key_factors(len(bits)), np.zeros(bits.shape[1], np.uint64)
+    # As many rows at a time as stay in the cache: a few columns then cost only one step.
+    step = (1 << 15) // (len(keys) + 1) + 1
+    for start in range(0, len(bits), step):
+        rows = slice(start, start + step)
+        keys ^= np.bitwise_xor.reduce(bits[rows].astype(np.uint64) * factors[rows])
     return keys
+
+
+@functools.lru_cache(maxsize=64)
+def _key_factors(rows: int) -> Keys:
+    extra = hashlib.shake_128(b"syndrome").digest(8 * max(rows - 64, 0))
+    units = np.uint64(1) << np.arange(min(rows, 64), dtype=np.uint64)
+    return np.concatenate([units, np.frombuffer(extra, "<u8")])[:, None]
 
 
 def listable_weight(n: int) -> int:
