@@ -18,5 +18,6 @@ setup(
             optional=True,
         )
     ],
+    include_package_data=False,  # the C sources belong in the sdist alone
     options={"bdist_wheel": {"py_limited_api": "cp311"}},
 )

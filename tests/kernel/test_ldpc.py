@@ -89,6 +89,15 @@ def test_d_and_burst_are_true(codewords, spec):
         assert np.array_equal(shards, sent[:, :1])
 
 
+def test_a_run_of_errors_along_the_parity_chain(path, codewords):
+    code = get_codec(SMALL)
+    sent = codewords(code, 1)
+    shards = sent.copy()
+    shards[900:912] ^= 0xFF
+    assert not code.decode(shards).failed.any()
+    assert np.array_equal(shards, sent)
+
+
 def test_a_crowded_code_admits_to_equal_columns():
     assert get_codec("ldpc:n=20064,k=20000").d == 2
 

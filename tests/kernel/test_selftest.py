@@ -45,7 +45,7 @@ def sanitized(tmp_path_factory):
         run(
             "gcc",
             "-c",
-            "-Og",
+            "-O0",
             *FLAGS,
             *SANITIZE,
             "-include",
@@ -53,9 +53,9 @@ def sanitized(tmp_path_factory):
             *affected,
             cwd=folder,
         )
-        run("gcc", "-c", "-O2", HERE / "gfni_emulation.c", cwd=folder)
+        run("gcc", "-c", "-O1", HERE / "gfni_emulation.c", cwd=folder)
         sources = [*(path for path in SOURCES if path not in affected), *folder.glob("*.o")]
-    run("gcc", "-Og", *FLAGS, *SANITIZE, *sources, "-o", folder / "selftest")
+    run("gcc", "-O0", *FLAGS, *SANITIZE, *sources, "-o", folder / "selftest")
     return run(folder / "selftest")
 
 
@@ -69,7 +69,7 @@ def test_every_path_is_clean_and_gives_the_portable_bytes(sanitized):
 def test_neon_gives_the_portable_bytes(sanitized, tmp_path):
     require(shutil.which("aarch64-linux-gnu-gcc"), "gcc-aarch64-linux-gnu and libc6-dev-arm64-cross")
     require(shutil.which("qemu-aarch64"), "qemu-user")
-    run("aarch64-linux-gnu-gcc", "-O2", "-static", *FLAGS, *SOURCES, "-o", tmp_path / "selftest")
+    run("aarch64-linux-gnu-gcc", "-O1", "-static", *FLAGS, *SOURCES, "-o", tmp_path / "selftest")
     digest = dict(sanitized)["portable"]
     with_crc, without_crc, portable = run("qemu-aarch64", tmp_path / "selftest")
     assert with_crc == without_crc == ["neon", digest]
