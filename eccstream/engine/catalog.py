@@ -88,9 +88,10 @@ class Catalog:
     def _identify(self) -> _Claim:
         source = self.source
         if self._probe(0) and not source.streaming:
-            self._probe(source.size() - CELL)
-            opening = next(iter(self._claims.values()))
-            if opening.longest == source.size() - CELL and len(self._claims) == 1:
+            [opening], closing = self._claims.values(), self.header_at(source.size() - CELL)
+            in_place = closing and closing[0].position(closing[1]) == source.size() - CELL
+            if closing and in_place and closing[0].set_id == opening.first.set_id:
+                self._probe(source.size() - CELL)
                 return opening
         at = found_at = 0
         while source.extent(at + 1) > at:

@@ -46,16 +46,17 @@ def _credit(cell: bytes, stripe: Stripe, slot: int) -> Credit:
 def read_checksums(stripe: Stripe, holders: Sequence[Holder]) -> Checksums:
     slices: list[list[tuple[Credit, bytes]]] = [[] for _ in range(stripe.layout.slices)]
     spoiled, moved = set(range(stripe.layout.slots)), False
+    buffer = memoryview(bytearray(CELL))
     for holder in holders:
         for own, slot, shifts in holder.metadata(stripe) if isinstance(holder, StoredHolder) else ():
             for shift in shifts:
-                cell = holder.source.peek(own.position(slot) + shift, CELL)
-                if cell.count(0) == CELL:
+                gaps = holder.source.read(own.position(slot) + shift, buffer)
+                if (cell := bytes(buffer)).count(0) == CELL:
                     continue
                 credit = _credit(cell, own, slot)
                 slices[slot % len(slices)].append((credit, read_slice(cell, own, slot)))
                 if credit == Credit.SEALED:
-                    if holder is holders[0]:
+                    if holder is holders[0] and not gaps:
                         spoiled.discard(slot)
                         moved |= bool(shift)
                     break

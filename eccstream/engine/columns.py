@@ -34,7 +34,9 @@ class Lanes:
         changes = np.r_[(np.flatnonzero(np.diff(states)) + 1) * CELL, self._gaps, layout.length]
         changes[changes > layout.parity_start] -= layout.parity_start
         # Where every cell is bad, a lost sector shows in no state. Cut where cells end all the same.
-        grid = np.arange(0, layout.shard, max(math.gcd(layout.shard, CELL), 512))
+        grid = np.arange(
+            0, layout.shard, max(math.gcd(layout.shard, CELL), 512 if layout.code.n > 64 else CELL)
+        )
         self._edges: Numbers = np.unique(np.r_[changes % layout.shard, grid])
 
     def within(self, window: Range) -> Iterator[tuple[Range, States]]:

@@ -151,15 +151,13 @@ class Scrub:
 
     def refuse_stranger(self) -> None:
         """A file of another name that has nothing in common with the original is not a damaged original."""
-        data = self.session.data
-        if (
-            data
-            and not (self.tally.related or (self.proved and self.headerless))
-            and names.name_hash(data) != self._first.subject.name_hash
-        ):
+        data, related = self.session.data, self.tally.related or (self.proved and self.headerless)
+        if not data or related or (self._effort == Effort.SALVAGE and not self.proved):
+            return
+        if names.name_hash(data) != self._first.subject.name_hash:
             raise FormatError(
-                f"{printable(self.session.catalog.source.name)}: is the sidecar of another file: "
-                f"{printable(data.name)} has neither its name nor its content"
+                f"{printable(self.session.catalog.source.name)}: is the sidecar of another file, unless "
+                f"{printable(data.name)} has been renamed and then damaged past recognition"
             )
 
     def _notices(self) -> Iterator[str]:

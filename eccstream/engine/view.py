@@ -6,9 +6,9 @@ from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, Protocol
 
-from eccstream.format.layout import Layout
+from eccstream.format.layout import CELL, Layout
 from eccstream.storage.opening import Sink
-from eccstream.storage.ranges import Range, merge, moved, outside
+from eccstream.storage.ranges import Range, merge, moved, outside, within
 from eccstream.storage.source import Source
 
 Run = tuple[int, int, int]
@@ -77,12 +77,11 @@ class View:
         )
 
     def spoiled_padding(self) -> list[Range]:
-        """The padding that is stored as something other than zeros."""
+        """The padding that is stored, but does not read as zeros."""
         spoiled = []
-        for low, high in self._padding:
+        for low, high in within(self._padding, self.layout.first_stored * CELL, self.layout.cells * CELL):
             stored = bytearray(high - low)
-            self._gather(low, memoryview(stored))
-            if stored.count(0) < len(stored):
+            if self._gather(low, memoryview(stored)) or stored.count(0) < len(stored):
                 spoiled.append((low, high))
         return spoiled
 

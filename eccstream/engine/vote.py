@@ -49,7 +49,7 @@ def assemble(placements: Sequence[Placement], surveys: Sequence[Survey], own: in
     for rank, found, placement in zip(ranks, surveys, placements, strict=True):
         rank[(rank != GOOD) & (rank < BAD) & cells_touching(found.gaps, len(cells))] = BAD
         rank[~placement.held] = GONE + 1
-    order = ranks.argsort(axis=0, kind="stable")
+    order = np.lexsort(([_distance_to(rank == GOOD) for rank in ranks], ranks), axis=0)
     all_places = np.array([placement.places for placement in placements])
     origins, good = order[0], ranks.min(axis=0) == GOOD
     places = all_places[origins, cells]
@@ -66,6 +66,13 @@ def assemble(placements: Sequence[Placement], surveys: Sequence[Survey], own: in
     other = extents_from(sources, seconds, np.where(turnout == 2, all_places[seconds, cells], places))
     rival = View(layout, other, [Patched(voted.patches, turnout > 2)]) if (turnout == 2).any() else None
     return Assembly(view.plus(voted), rival, borrowed)
+
+
+def _distance_to(good: Mask) -> Numbers:
+    """Of two bad cells, the one nearer to good cells is the likelier to be noisy and not destroyed."""
+    places, every = np.r_[-len(good), np.flatnonzero(good), 2 * len(good)], np.arange(len(good))
+    after = places.searchsorted(every)
+    return np.asarray(np.minimum(places[after] - every, every - places[after - 1]).clip(max=len(good)))
 
 
 def _share_repeats(table: Table, good: Mask, origins: Numbers, places: Numbers) -> Mask:

@@ -91,7 +91,7 @@ def pack_manifest(manifest: Manifest) -> bytearray:
         if entry.kind == Kind.FILE:
             out += _FILE.pack(entry.size, entry.offset, entry.digest)
             if (pieces := len(stripes_of(manifest.bounds, entry.offset, entry.size))) > 1:
-                out += b"".join(entry.pieces).ljust(32 * pieces, b"\0")
+                out += b"".join(entry.pieces[:pieces]).ljust(32 * pieces, b"\0")
         elif entry.kind == Kind.LINK:
             out += _text(entry.target)
         previous = entry.path

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 
 from eccstream.codec.registry import stored_codec
@@ -16,7 +16,7 @@ from eccstream.engine.outcome import Effort, Outcome
 from eccstream.engine.reports import FileReport, FileState, Report, Status, worst_status
 from eccstream.engine.scheme import Scheme
 from eccstream.engine.session import Session
-from eccstream.engine.survey import Trial, replay
+from eccstream.engine.survey import CHUNK, Trial, replay
 from eccstream.engine.tally import Tally
 from eccstream.engine.tree.match import Match, kind_of, match_tree
 from eccstream.engine.tree.pieces import Piece, pieces_by_stripe, wrong_pieces
@@ -25,7 +25,8 @@ from eccstream.engine.work import Work
 from eccstream.errors import UsageError
 from eccstream.format.layout import CELL
 from eccstream.format.manifest import Entry, Kind
-from eccstream.storage.ranges import ENDLESS, Range, merge, moved, within
+from eccstream.storage.ranges import ENDLESS, Range, chunks, merge, moved, within
+from eccstream.storage.spool import Spool
 from eccstream.storage.tree import Listing, list_tree
 from eccstream.text import printable
 
@@ -46,15 +47,28 @@ class StripeCheck:
     """The pieces that are not right on disk, by their offsets."""
     wrong: Mapping[int, Piece]
     """Those of them that are not right in the outcome either."""
+    held: dict[int, tuple[Spool, int]] = field(default_factory=dict)
 
     def read(self, start: int, ranges: Sequence[Range]) -> Iterator[tuple[int, memoryview]]:
         """Offsets and bytes from the best there is of the piece at `start`."""
-        offset, trial = (
-            self.outcome.stripe.offset,
-            self.outcome.trial if start in self.differing else self.found,
-        )
+        if start in self.held:
+            spool, place = self.held[start]
+            for low, high in chunks(ranges, CHUNK):
+                yield low, memoryview(spool.peek(place + low - start, high - low))
+            return
+        offset = self.outcome.stripe.offset
+        trial = self.outcome.trial if self.outcome.proved or start in self.differing else self.found
         for address, data in replay(trial.view, trial.survey.crcs, moved(ranges, -offset)):
             yield offset + address, data
+
+    def hold(self, pieces: Iterable[Piece]) -> None:
+        """Set pieces aside, so that they can still be read when the files beneath have been rewritten."""
+        spool = Spool(16 << 20)
+        for piece in pieces:
+            place = spool.size()
+            for _, data in self.read(piece.start, [piece[:2]]):
+                spool.append(data)
+            self.held[piece.start] = spool, place
 
 
 def _by_start(pieces: Iterable[Piece]) -> dict[int, Piece]:

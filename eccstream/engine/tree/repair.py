@@ -114,7 +114,7 @@ def extract_tree(session: Session, output: str, work: Work, salvage: bool, force
                 os.mkdir(root)
             restorer = Restorer(check, root, False, work.quiet())
             restorer.restore(
-                entry for entry in check.manifest.entries if salvage or entry.path not in check.hopeless
+                [one for one in check.manifest.entries if salvage or one.path not in check.hopeless]
             )
             if not exists:
                 if restorer.errors:

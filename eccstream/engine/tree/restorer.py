@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 
 from blake3 import blake3
 
@@ -39,10 +39,12 @@ class Restorer:
         self._stripe: tuple[int, StripeCheck] | None = None
         self._folders: dict[str, tuple[int | None, int]] = {}
         """The mode, if it is to be set, and the mtime that each folder should be left with."""
+        self._wanted: set[bytes] = set()
         self.done: dict[bytes, Status] = {}
         self.errors: list[StorageError] = []
 
-    def restore(self, entries: Iterable[Entry]) -> None:
+    def restore(self, entries: Sequence[Entry]) -> None:
+        self._wanted = {entry.path for entry in entries}
         try:
             for entry in sorted(entries, key=lambda one: (_ORDER[one.kind], one.offset, one.path)):
                 try:
@@ -131,15 +133,22 @@ class Restorer:
         if hasher.digest() != entry.digest and entry.path not in self._check.hopeless:
             raise changed_error(new.name)
 
+    def _examined(self, index: int) -> StripeCheck:
+        if not (self._stripe and self._stripe[0] == index):
+            result = self._check.examine(index, self._work)
+            # Mending one file would change what such a view reads, in the cells that it shares with the next.
+            if self._in_place and (result.outcome.data_moved or not result.outcome.proved):
+                result.hold(piece for piece in self._check.pieces[index] if piece.entry.path in self._wanted)
+            self._stripe = index, result
+        return self._stripe[1]
+
     def _content(self, entry: Entry, whole: bool) -> Iterator[tuple[int, memoryview]]:
         """Offsets in a file, and bytes: all of it, or just what is damaged."""
         check = self._check
         for index, (start, end) in spans_of(entry, check.manifest.bounds):
             if not whole and start not in check.harmed:
                 continue
-            if not (self._stripe and self._stripe[0] == index):
-                self._stripe = index, check.examine(index, self._work)
-            result = self._stripe[1]
+            result = self._examined(index)
             if start in result.wrong and entry.path not in check.hopeless:
                 raise changed_error(full_path(check.session.name, entry.path))
             damaged = (

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import os
 import threading
-from bisect import bisect_left, insort
+from bisect import bisect_right
 from collections import Counter
 from dataclasses import replace
 
 from eccstream.engine.reports import FileState, Report, Status
 from eccstream.engine.session import Session
-from eccstream.engine.tree.check import TreeCheck
+from eccstream.engine.tree.check import StripeCheck, TreeCheck
 from eccstream.engine.tree.match import digest_of
 from eccstream.engine.tree.plan import Plan
 from eccstream.engine.tree.protect import (
@@ -27,7 +27,6 @@ from eccstream.format.manifest import Kind, folder_of, stripes_of
 from eccstream.storage.atomic import NewFile
 from eccstream.storage.ranges import Range
 from eccstream.storage.source import FileSource, Source
-from eccstream.storage.spool import Spool
 from eccstream.storage.tree import Member, TreeSource
 from eccstream.text import printable
 
@@ -61,32 +60,24 @@ class _Absentees(Source):
     def __init__(self, check: TreeCheck, work: Work) -> None:
         super().__init__(check.session.name)
         self._check, self._work = check, work
-        self._spool = Spool(16 << 20)
-        self._recovered: set[int] = set()
-        self._places: list[tuple[int, int]] = []  # offset in the stream, offset in the spool
+        self._examined: dict[int, StripeCheck] = {}
         self._lock = threading.Lock()
 
     def _read(self, offset: int, out: memoryview) -> list[Range]:
-        bounds = self._check.manifest.bounds
+        check, bounds = self._check, self._check.manifest.bounds
         for index in stripes_of(bounds, offset, len(out)):
             low, high = max(bounds[index], offset), min(bounds[index + 1], offset + len(out))
             with self._lock:
-                if index not in self._recovered:
-                    self._recover(index)
-                start, place = self._places[bisect_left(self._places, (low + 1,)) - 1]
-            self._spool.read(place + low - start, out[low - offset : high - offset])
+                if index not in self._examined:  # A new stripe may overlap two old ones.
+                    self._examined = dict(list(self._examined.items())[-1:])
+                    self._examined[index] = check.examine(index, self._work)
+                result, pieces = self._examined[index], check.pieces[index]
+            start = pieces[bisect_right(pieces, low, key=lambda piece: piece.start) - 1].start
+            if start in result.wrong:
+                raise DecayError
+            for at, data in result.read(start, [(low, high)]):
+                out[at - offset : at - offset + len(data)] = data
         return []
-
-    def _recover(self, index: int) -> None:
-        result = self._check.examine(index, self._work)
-        for piece in self._check.pieces[index]:
-            if piece.entry.path in self._check.match.missing:
-                if piece.start in result.wrong:
-                    raise DecayError
-                insort(self._places, (piece.start, self._spool.size()))
-                for _, data in result.read(piece.start, [piece[:2]]):
-                    self._spool.append(data)
-        self._recovered.add(index)
 
 
 def update_tree(session: Session, work: Work, prune: bool, force: bool) -> Report:
