@@ -1,0 +1,231 @@
+"""A reader written from docs/format.md alone, to prove that the page is enough: `python reader.py X.ecs > X`.
+
+It works in memory, repairs only with `rs`, and does not look for shifted bytes.
+"""
+
+import io
+import re
+import struct
+import sys
+from collections import namedtuple
+from contextlib import suppress
+from pathlib import Path
+
+from blake3 import blake3
+from reedsolo import ReedSolomonError, RSCodec
+
+CELL = 4096
+MAGIC = bytes.fromhex("89656363 7374726d d71a5ce3 0d0ab694")
+FIXED = struct.Struct("<16s3H2B16sI4Q6HBQIq8sQ32s32s32sH")
+Header = namedtuple(
+    "Header",
+    "magic version required optional role last set_id index position offset length L slices slot n k d burst "
+    "symbol_bits span redundancy mtime name size whole_digest digest chained spec_length spec",
+)
+Layout = namedtuple("Layout", "D P S M table per_slice slots start end")
+Manifest = namedtuple("Manifest", "span redundancy spec excludes ends entries")
+Entry = namedtuple("Entry", "path kind mode mtime size offset digest parts target", defaults=[None] * 5)
+HEADER_CODE = RSCodec(128)
+CRC_TABLE = list(range(256))
+for _ in range(8):
+    CRC_TABLE = [c >> 1 ^ (0x82F63B78 if c & 1 else 0) for c in CRC_TABLE]
+
+
+class Refused(Exception):
+    """The stored file cannot be read with certainty."""
+
+
+def need(condition, complaint):
+    if not condition:
+        raise Refused(complaint)
+
+
+def crc(data):
+    c = 0xFFFFFFFF
+    for byte in data:
+        c = CRC_TABLE[(c ^ byte) & 255] ^ c >> 8
+    return (c ^ 0xFFFFFFFF).to_bytes(4, "little")
+
+
+def ceil(a, b):
+    return -(-a // b)
+
+
+def blocks(spec_length):
+    return ceil(FIXED.size + spec_length, 508)
+
+
+def payload(cell, block, sealed):
+    raw = bytearray(cell[1020 * block : 1020 * (block + 1)])
+    for i in range(0 if sealed else 4):
+        raw[i::4] = HEADER_CODE.decode(raw[i::4])[1]
+    return bytes(raw[:508])
+
+
+def read_header(cell, sealed):
+    """The header in a cell, or None. Its version and limits are not checked yet."""
+    with suppress(ReedSolomonError):
+        first = payload(cell, 0, sealed)
+        if first.startswith(MAGIC):
+            *fields, size = FIXED.unpack_from(first)
+            rest = b"".join(payload(cell, b, sealed) for b in range(1, min(blocks(size), 3)))
+            return Header(*fields, size, (first + rest)[FIXED.size :][:size].decode("latin-1"))
+    return None
+
+
+def layout(h):
+    D, P, M = ceil(h.length, CELL), ceil((h.n - h.k) * h.L, CELL), 2 * h.slices
+    S = P if h.role in (1, 2) else D + P
+    slots = [j + j * S // (M - 1) for j in range(M)]
+    start = h.position - slots[h.slot] * CELL
+    table = 1020 * blocks(h.spec_length)
+    return Layout(D, P, S, M, table, ceil(D + P, h.slices), slots, start, start + (S + M) * CELL)
+
+
+def within_limits(h):
+    if not (0 < h.k < h.n and 0 < h.d <= h.n - h.k + 1 and h.burst <= h.n - h.k and h.slot < 2 * h.slices):
+        return False
+    at, end = layout(h), h.offset + h.length
+    return (
+        (h.version == 1 and h.role <= 4 and h.last <= 1 and h.symbol_bits in (1, 8))
+        and re.fullmatch("[ -~]{1,1301}", h.spec) and len(h.spec) == h.spec_length
+        and (h.length <= h.k * h.L and h.n * h.L <= 256 * h.length + 2**26 and at.D + at.P <= 2**21)
+        and (f := max(1, ceil(at.D + at.P, (4092 - at.table) // 4))) <= h.slices <= 2 * f + 16
+        and (at.start >= 0 and h.offset % CELL == 0 and h.index * CELL <= h.offset <= h.index * 2**33)
+        and (h.role != 0 or h.offset <= at.start) and max(end, h.size, h.position, h.span) <= 2**50
+        and (h.role != 1 or (end == h.size if h.last else end < h.size))
+        and (h.role < 3 or (h.index == 0 and h.last and h.length <= 2**30))
+    )  # fmt: skip
+
+
+def find_stripes(stored):
+    """One header for each stripe. Sealed cells come first, since decoding is slow."""
+    found, claimed = [], set()
+    for sealed in True, False:
+        for position in range(0, len(stored), CELL):
+            cell = stored[position : position + CELL].ljust(CELL, b"\0")
+            if position in claimed or (
+                sealed and not (cell.startswith(MAGIC) and crc(cell[:-4]) == cell[-4:])
+            ):
+                continue
+            if not (h := read_header(cell, sealed)):
+                continue
+            if h.version > 1 or h.required or h.symbol_bits == 16:
+                need(sealed, "a newer program is needed")  # in the first pass, it may yet turn out to be data
+            elif h.position == position and within_limits(h) and (not found or h.set_id == found[0].set_id):
+                found.append(h)
+                claimed.update(range(layout(h).start, layout(h).end, CELL))
+    need(found, "no header found")
+    return sorted(found, key=lambda h: h.position)
+
+
+def read_stripe(h, stored, stream=b""):
+    """A stripe's data, mended if need be. In roles 1 and 2, it is taken from `stream`."""
+    at = layout(h)
+    cells = [stored[p : p + CELL] for p in range(at.start, at.end, CELL)]
+    body = [cell for i, cell in enumerate(cells) if i not in at.slots]
+    if h.role in (1, 2):
+        part = stream[h.offset : h.offset + h.length]
+        body[:0] = [part[i * CELL : (i + 1) * CELL] for i in range(at.D)]
+    raw = bytearray(b"".join(cell.ljust(CELL, b"\0") for cell in body))
+    if blake3(raw[: h.length]).digest() == h.digest:
+        return bytes(raw[: h.length])
+
+    need(re.fullmatch(r"rs:n=\d+,k=\d+", h.spec) and h.n <= 255, f"damaged, and {h.spec} is not known here")
+    bad = set()
+    for i in range(at.D + at.P):
+        s, place = divmod(i, at.per_slice)
+        copies = {cells[at.slots[j]][at.table + 4 * place :][:4] for j in (s, s + h.slices)}
+        trusted = any(crc(c[:-4]) == c[-4:] for c in (cells[at.slots[j]] for j in (s, s + h.slices)))
+        if trusted and crc(raw[i * CELL : (i + 1) * CELL]) not in copies:
+            bad.add(i)
+    code = RSCodec(h.n - h.k)
+    for j in range(min(h.L, h.length)):
+        # Where each shard of the column lies in the body; padding lies nowhere.
+        places = {i: i * h.L + j for i in range(h.k) if i * h.L + j < h.length}
+        places |= {i: at.D * CELL + (i - h.k) * h.L + j for i in range(h.k, h.n)}
+        missing = [i for i, p in places.items() if p % CELL >= len(body[p // CELL])]
+        suspect = [i for i, p in places.items() if p // CELL in bad or i in missing]
+        word = bytearray(raw[places[i]] if i in places else 0 for i in range(h.n))
+        with suppress(ReedSolomonError):  # the digest judges
+            word = code.decode(word, erase_pos=suspect if len(suspect) <= h.n - h.k else missing)[1]
+        for i, p in places.items():
+            raw[p] = word[i]
+    need(blake3(raw[: h.length]).digest() == h.digest, f"stripe {h.index} is beyond repair")
+    return bytes(raw[: h.length])
+
+
+def read_stream(stored, role, stream=b""):
+    out = bytearray()
+    for index, h in enumerate(find_stripes(stored)):
+        need(h.role == role, f"expected role {role}, found {h.role}")
+        need((h.index, h.offset) == (index, len(out)), f"stripe {index} is missing")
+        out += read_stripe(h, stored, stream)
+        if h.last:
+            need(blake3(out).digest() == h.chained, "the stripes are not of one stream")
+            return bytes(out)
+    raise Refused("cut short: the last stripe is missing")
+
+
+def extract(container):
+    return read_stream(container, 0)
+
+
+def repair(data, sidecar):
+    return read_stream(sidecar, 1, data)
+
+
+def read_manifest(sidecar):
+    for h in find_stripes(sidecar):
+        if h.role in (3, 4):
+            with suppress(Refused):
+                data = read_stripe(h, sidecar)
+                break
+    else:
+        raise Refused("no manifest can be read")
+    return parse_manifest(io.BytesIO(data))
+
+
+def parse_manifest(source):
+    def take(shape):
+        data = source.read(size := struct.calcsize("<" + shape))
+        need(len(data) == size, "the manifest ends early")
+        return struct.unpack("<" + shape, data)
+
+    def text():
+        return take(f"{take('H')[0]}s")[0]
+
+    span, redundancy, patterns, stripes, count = take("QIIII")
+    spec, excludes, ends = text().decode("latin-1"), [text() for _ in range(patterns)], take(f"{stripes}Q")
+    need(ends, "the manifest has no stripe")
+    entries, folders, before = [], {b""}, b""
+    for _ in range(count):
+        kind, shared, mode, mtime = take("BBHq")
+        path = before[:shared] + text()
+        need(kind <= 2 and path > before and path.rpartition(b"/")[0] in folders, f"misplaced entry {path}")
+        need(b"\0" not in path and not {b"", b".", b".."} & set(path.split(b"/")), f"unsafe path {path}")
+        entry, before = Entry(path, kind, mode, mtime), path
+        if kind == 0:
+            size, offset, digest = take("QQ32s")
+            cuts = sum(offset < end < offset + size for end in ends)
+            parts = take("32s" * (cuts + 1)) if cuts else ()
+            entry = entry._replace(size=size, offset=offset, digest=digest, parts=parts)
+        elif kind == 1:
+            folders.add(path)
+        else:
+            entry = entry._replace(target=text())
+        entries.append(entry)
+    need(not source.read(1), "bytes follow the last entry")
+    limit = ends[-1]
+    for offset, size in sorted(((e.offset, e.size) for e in entries if e.size), reverse=True):
+        need(offset + size <= limit, "a file reaches beyond the stream or into another")
+        limit = offset
+    return Manifest(span, redundancy, spec, excludes, ends, entries)
+
+
+if __name__ == "__main__":
+    try:
+        need(len(sys.argv) == 2, "usage: python reader.py X.ecs > X")
+        sys.stdout.buffer.write(extract(Path(sys.argv[1]).read_bytes()))
+    except (Refused, OSError) as error:
+        sys.exit(f"reader.py: {error}")
