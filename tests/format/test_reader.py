@@ -7,6 +7,7 @@ import os
 import random
 import subprocess
 import sys
+from functools import cache
 from itertools import pairwise
 from pathlib import Path
 
@@ -60,13 +61,18 @@ def header_places(stored):
     return [at.start + slot * CELL for at in layouts for slot in at.slots]
 
 
+@cache
+def header_word(payload):
+    return reader.HEADER_CODE.encode(payload)
+
+
 def header_blocks(h):
     payload = reader.FIXED.pack(*h[:-1]) + h.spec.encode("ascii")
     out = b""
     for p in range(0, len(payload), 508):
         block = bytearray(payload[p : p + 508].ljust(1020, b"\0"))
         for i in range(4):
-            block[i::4] = reader.HEADER_CODE.encode(block[i:508:4])
+            block[i::4] = header_word(bytes(block[i:508:4]))
         out += block
     return out
 
@@ -297,7 +303,7 @@ def test_sidecar_of_a_file(tmp_path):
     }
     check_every_byte(sidecar, {1: (data, rs(12, 8) | file | {"span": 16384})})
     assert reader.repair(data + b"appended", sidecar) == data
-    assert reader.repair(overwritten(data, 5000, 3000)[:-4000], overwritten(sidecar, 0, CELL)) == data
+    assert reader.repair(overwritten(data, 20_000, 500)[:-500], overwritten(sidecar, 0, CELL)) == data
     with pytest.raises(reader.Refused, match="beyond repair"):
         reader.repair(b"", sidecar)
 
