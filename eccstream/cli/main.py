@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import gc
 import os
 import signal
 import sys
@@ -120,7 +121,9 @@ def main(argv: Sequence[str] | None = None) -> int:
 def run() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # We use no BLAS, and its threads are slow to start.
     signal.signal(signal.SIGTERM, _terminate)
+    gc.set_threshold(50_000)  # Imports and manifests make many objects and no garbage.
     code = main()
+    gc.freeze()
     try:
         if sys.stdout:
             sys.stdout.flush()

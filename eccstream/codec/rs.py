@@ -15,6 +15,7 @@ class ReedSolomonCodec:
 
     def __init__(self, spec: str, n: int, k: int) -> None:
         self._code = ReedSolomon(n, k)
+        self._fillers: dict[int, ReedSolomon] = {}
         self.spec, self.n, self.k, self.d = spec, n, k, n - k + 1
 
     def __repr__(self) -> str:
@@ -25,3 +26,9 @@ class ReedSolomonCodec:
 
     def decode(self, shards: Shards, erased: Sequence[int] = ()) -> DecodeResult:
         return DecodeResult(self._code.decode(shards, erased))
+
+    def fill(self, shards: Shards, erased: Sequence[int]) -> None:
+        """Fill from 1 to n-k erased shards, trusting the others. That takes only one check for each."""
+        if len(erased) not in self._fillers:
+            self._fillers[len(erased)] = ReedSolomon(self.n, self.n - len(erased))
+        self._fillers[len(erased)].decode(shards, erased)

@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
-from eccstream.engine.outcome import Effort
+from eccstream.engine.outcome import Effort, Outcome
 from eccstream.engine.reports import Report, Status
 from eccstream.engine.restore import write_data, write_stored
 from eccstream.engine.scrub import Scrub
@@ -21,11 +22,15 @@ _MOST_ZEROS = 1 << 30
 """What a salvage fills in for lost stripes in a pipe, beyond the size of its input."""
 
 
-def check(session: Session, work: Work, revert: bool = False) -> tuple[Scrub, Report]:
+def check(
+    session: Session, work: Work, revert: bool = False, observe: Callable[[Outcome], None] | None = None
+) -> tuple[Scrub, Report]:
     """A trial repair. An edited file gets none, unless it is to be reverted."""
     edit = session.retimed and not revert
     scrub = Scrub(session, work, Effort.LOOK if edit else Effort.PROVE)
     for outcome in scrub:
+        if observe:
+            observe(outcome)
         if edit and outcome.checksums and not outcome.proved and scrub.tally.related:
             break
     scrub.refuse_stranger()

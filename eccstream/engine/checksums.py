@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from enum import IntEnum
+from typing import NamedTuple
 
 from eccstream.engine.holders import Holder, StoredHolder
 from eccstream.format.header import FIXED, Stripe, pack_header
@@ -21,8 +21,7 @@ class Credit(IntEnum):
     SEALED = 3
 
 
-@dataclass(frozen=True)
-class Checksums:
+class Checksums(NamedTuple):
     slices: list[list[tuple[Credit, bytes]]]
     """The copies that were found of each slice, best first."""
     spoiled: list[int]

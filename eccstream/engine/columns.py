@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from enum import Enum, auto
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -56,6 +58,22 @@ class Lanes:
                     yield lane, column
 
 
+class Manner(Enum):
+    HASTY = auto()
+    """Believe good checksums without a second look."""
+    CAREFUL = auto()
+    THOROUGH = auto()
+    """Go on with a stripe that cannot be proved, where the others raise HopelessError."""
+
+
+class Decoded(NamedTuple):
+    patches: Patches
+    used: int
+    """The most parity symbols that a column needed."""
+    hasty: bool
+    """Whether a careful pass could do better."""
+
+
 def decode_columns(
     view: View,
     rival: View | None,
@@ -63,16 +81,12 @@ def decode_columns(
     gaps: list[Range],
     codec: Codec,
     work: Work,
-    thorough: bool,
-) -> tuple[Patches, int]:
-    """The corrections, and the most parity symbols that a column needed.
-
-    Unless `thorough`, raises HopelessError rather than go on with a stripe that cannot be proved.
-    """
+    manner: Manner,
+) -> Decoded:
     layout = view.layout
     windows = Windows(layout, work.threads * (2 if rival else 1))
     lanes, spans = Lanes(layout, windows, states, gaps), windows.cover()
-    patches, used = Patches(layout), [0]
+    patches, used, hasty = Patches(layout), [0], {False}
 
     def visit(number: int, scratch: memoryview) -> None:
         doubtful = list(lanes.within(spans[number]))
@@ -84,18 +98,19 @@ def decode_columns(
         suspects = np.flatnonzero(np.any([column for _, column in doubtful], axis=0))
         rows = slice(suspects[0], suspects[-1] + 1)
         before = shards[rows].copy()
-        decoder = LaneDecoder(codec)
+        decoder = LaneDecoder(codec, max(used), manner == Manner.HASTY)
         for (low, high), column in doubtful:
             lane = np.s_[:, low - first : high - first]
             failed = decoder.decode(shards[lane], column, None if other is None else other[lane])
-            if failed == high - low >= 64 and not thorough:
+            if failed == high - low >= 64 and manner != Manner.THOROUGH:
                 raise HopelessError
         patches.record(windows.addresses[rows] + first, windows.limits[rows], before, shards[rows])
         used.append(decoder.used)
+        hasty.add(decoder.was_hasty)
         work.advance(0)
 
     work.each(len(spans), visit, windows.scratch)
-    return patches, max(used)
+    return Decoded(patches, max(used), any(hasty))
 
 
 def encode_columns(

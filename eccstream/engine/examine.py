@@ -8,8 +8,9 @@ from blake3 import blake3
 
 from eccstream.engine.checksums import read_checksums
 from eccstream.engine.holders import Holders
+from eccstream.engine.judge import Judge, Trial
 from eccstream.engine.outcome import Effort, Outcome
-from eccstream.engine.survey import Judge, Trial, survey
+from eccstream.engine.survey import survey
 from eccstream.engine.view import View
 from eccstream.engine.work import Work
 from eccstream.format.header import Stripe
@@ -28,6 +29,7 @@ def look(stripe: Stripe, holders: Holders, chain: blake3 | None, work: Work) -> 
         stripe,
         trial,
         checksums,
+        trial.survey,
         damaged=[] if clean and not view.spoiled_padding() else [(0, stripe.layout.cells * CELL)],
         data_moved=bool(tracks[0].shift),
         stored_moved=bool(tracks[-1].shift) or checksums.moved,
@@ -56,4 +58,4 @@ def unguarded(like: Stripe, offset: int, end: int, holders: Holders, work: Work)
     view = View(stripe.layout, track.extents())
     hasher = blake3()
     trial = Trial(view, survey(view, work, [hasher.update]), False, hasher)
-    return Outcome(stripe, trial, None, data_moved=bool(track.shift))
+    return Outcome(stripe, trial, None, trial.survey, data_moved=bool(track.shift))

@@ -5,6 +5,7 @@ from __future__ import annotations
 from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from eccstream.engine.catalog import Catalog, Located
 from eccstream.engine.view import Extent, Run, extents_of
@@ -18,8 +19,7 @@ Anchor = tuple[int, int]
 """A cell, and the shift at which it, or a header beside it, has been seen."""
 
 
-@dataclass(frozen=True)
-class Track:
+class Track(NamedTuple):
     """Where a holder's part of one stripe belongs, and how far it is thought to have moved."""
 
     source: Source

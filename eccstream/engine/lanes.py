@@ -11,7 +11,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from eccstream.codec.protocol import Codec, Shards, burst_of
-from eccstream.engine.states import BAD, GONE, RUN, WIPED, Mask, Numbers, States
+from eccstream.engine.states import BAD, GONE, RUN, WIPED, Mask, Numbers, States, nonzero_bytes
 
 Rows = tuple[int, ...]
 _SAMPLE = 48
@@ -28,13 +28,16 @@ def _union(a: Iterable[int], b: Iterable[int]) -> Rows:
 class LaneDecoder:
     """Decodes the lanes of one window from left to right, carrying on what it learns."""
 
-    def __init__(self, codec: Codec) -> None:
+    def __init__(self, codec: Codec, used: int, hasty: bool) -> None:
+        """If `hasty`, cells with a good checksum are not checked again where the codec can skip that."""
         self._codec = codec
+        self._fill = getattr(codec, "fill", None) if hasty else None
+        self.was_hasty = False
         self._checks = codec.n - codec.k
         self._learned: Rows = ()
         self._despairing = False
         """The last lane was a total loss: try a sample before spending time on a whole lane."""
-        self.used = 0
+        self.used = used
         """The most parity symbols that any column has needed."""
 
     def decode(self, lane: Shards, states: States, rival: Shards | None) -> int:
@@ -77,7 +80,11 @@ class LaneDecoder:
             self._tried.add(erased)
             if self._despairing and self._trial(erased)[0].all():
                 return False
-            if len(pending) == self._lane.shape[1]:
+            if self._fill and erased == _rows(self._states > 0):
+                self._fill(self._lane, erased)
+                before, mended, failed = self._before, self._lane, np.zeros(len(pending), bool)
+                self.was_hasty = True
+            elif len(pending) == self._lane.shape[1]:
                 mended, failed = self._lane, self._codec.decode(self._lane, erased).failed
                 before = self._before
             else:
@@ -93,9 +100,9 @@ class LaneDecoder:
     def _errors(self, difference: Shards, erased: Rows) -> Numbers:
         """For each column, the errors outside the erased shards; in its worst bit plane for a binary code."""
         width = difference.shape[1]
-        changed = difference != 0
-        changed[list(erased)] = False
-        places = np.flatnonzero(changed)
+        if erased:
+            difference = np.delete(difference, erased, axis=0)
+        places = nonzero_bytes(difference)
         columns = places % width
         if self._codec.symbol_bits == 8:
             return np.bincount(columns, minlength=width)

@@ -10,10 +10,11 @@ import numpy as np
 
 from eccstream import kernel
 from eccstream.codec.protocol import Codec
-from eccstream.engine.columns import HopelessError, decode_columns
+from eccstream.engine.columns import HopelessError, Manner, decode_columns
+from eccstream.engine.judge import Judge, Trial
 from eccstream.engine.patches import Patched, Patches
 from eccstream.engine.states import BAD, GONE, GOOD, UNKNOWN, Crcs, Mask, Numbers, Table, crcs_of
-from eccstream.engine.survey import Judge, Survey, Trial
+from eccstream.engine.survey import Survey
 from eccstream.engine.view import View
 from eccstream.format.layout import CELL
 from eccstream.storage.ranges import merge
@@ -67,8 +68,10 @@ def mend(
     A column that failed leaves few cells bad, and the next round can erase those.
     """
     view, found, best = start.view, start.survey, start
-    used, stuck = 0, False
+    used, stuck, untouched = 0, False, view.layout.length
+    manner = Manner.THOROUGH if thorough else Manner.HASTY
     for _ in range(_ROUNDS):
+        hasty = False
         states = table.classify(found)
         if best.proved or not states.any():
             break
@@ -78,27 +81,32 @@ def mend(
                 break
         else:
             try:
-                patches, need = decode_columns(view, rival, states, found.gaps, codec, judge.work, thorough)
+                patches, need, hasty = decode_columns(
+                    view, rival, states, found.gaps, codec, judge.work, manner
+                )
             except HopelessError:
                 return Mended(best, used)
-            used = max(used, need)
+            used, manner = max(used, need), Manner.THOROUGH if thorough else Manner.CAREFUL
         confirmed = np.zeros_like(patches.touched)
         if patches.touched.any():
-            best = judge.try_view(view.plus(Patched(patches, states != GOOD)))
+            untouched = min(untouched, int(patches.touched.argmax()) * CELL)
+            best = judge.try_view(view.plus(Patched(patches, states != GOOD)), start, untouched)
             confirmed = table.matches(crcs_of(best.survey.crcs)) & (states != GOOD)
             view = view.plus(Patched(patches, confirmed))
             crcs = np.where(confirmed, crcs_of(best.survey.crcs), crcs_of(found.crcs)).astype("<u4")
             found = Survey(bytearray(crcs.tobytes()), merge([*found.gaps, *best.survey.gaps]))
         if stuck and not confirmed.any():
             break
-        stuck = not confirmed.any()
+        stuck = not (confirmed.any() or hasty)
 
     data_states = table.classify(best.survey)[: view.layout.data_cells]
     if not best.proved and table.known.any() and (data_states <= UNKNOWN).all():
         # No checksum points to the damage, so one of them is fooled: decode without them.
         states = np.where(table.classify(start.survey) == GONE, GONE, UNKNOWN).astype(np.uint8)
         with contextlib.suppress(HopelessError):
-            patches, need = decode_columns(view, None, states, found.gaps, codec, judge.work, False)
+            patches, need, _ = decode_columns(
+                view, None, states, found.gaps, codec, judge.work, Manner.CAREFUL
+            )
             blind = judge.try_view(view.plus(Patched(patches, states != GOOD)))
             if blind.proved:
                 return Mended(blind, max(used, need))

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from enum import Enum, auto
 
 from eccstream.engine.checksums import Checksums
-from eccstream.engine.survey import Trial
+from eccstream.engine.judge import Trial
+from eccstream.engine.survey import Survey
 from eccstream.format.header import Stripe
 from eccstream.format.layout import CELL
 from eccstream.storage.ranges import Range, moved, total, within
@@ -28,6 +29,8 @@ class Outcome:
     """The proved content; or else the best that could be had."""
     checksums: Checksums | None
     """None if no header of the stripe is left, and so neither is its parity."""
+    found: Survey
+    """The cells as they were first read."""
     damaged: list[Range] = field(default_factory=list)
     """The body cells that are wrong in the files under repair."""
     lost: list[Range] = field(default_factory=list)

@@ -15,7 +15,7 @@ from itertools import pairwise
 import numpy as np
 
 from eccstream.codec.protocol import Shards
-from eccstream.engine.states import Mask, Numbers
+from eccstream.engine.states import Mask, Numbers, nonzero_bytes
 from eccstream.format.layout import CELL, Layout
 from eccstream.storage.spool import Spool
 
@@ -43,10 +43,10 @@ class Patches:
             changed = before[rows] != after[rows]
             for row in np.flatnonzero(limits[rows] < addresses[rows] + width).tolist():
                 changed[row, max(limits[first + row] - addresses[first + row], 0) :] = False
-            if np.count_nonzero(changed) > 1024:
+            if np.count_nonzero(changed) > changed.size // 128:
                 for row, mask in enumerate(changed, first):
                     self._take_runs(int(addresses[row]), mask, after[row])
-            row_of, column_of = np.divmod(np.flatnonzero(changed), width)
+            row_of, column_of = np.divmod(nonzero_bytes(changed), width)
             self._take_places(addresses[rows][row_of] + column_of, after[rows][row_of, column_of])
 
     def _take_runs(self, address: int, changed: Mask, values: Shards) -> None:
@@ -54,8 +54,8 @@ class Patches:
         count = np.count_nonzero(changed)
         if count < 32:
             return
-        if count > 0.98 * len(changed) and len(changed) - count < CELL // 2 and changed[0] and changed[-1]:
-            runs = [(0, len(changed))]
+        if count > 0.98 * len(changed) and len(changed) - count < CELL // 2:
+            runs = [(int(changed.argmax()), changed.tobytes().rindex(1) + 1)]
         else:
             places = np.flatnonzero(changed)
             breaks = np.flatnonzero(np.diff(places) > 8)
@@ -72,9 +72,9 @@ class Patches:
             return
         self.touched[places // CELL] = True
         edges = [0, *(np.flatnonzero(np.diff(places // _BUCKET)) + 1).tolist(), len(places)]
-        relative = (places % _BUCKET).astype("<u4")
+        entries = (places % _BUCKET << 8 | values).astype(np.uint32)
         for low, high in pairwise(edges):
-            piece = relative[low:high].tobytes() + values[low:high].tobytes()
+            piece = entries[low:high].tobytes()
             self._file(int(places[low]), int(places[high - 1]) + 1, piece, high - low)
 
     def _file(self, start: int, end: int, piece: bytes, count: int) -> None:
@@ -88,7 +88,7 @@ class Patches:
     def overlay(self, address: int, out: memoryview) -> None:
         end = address + len(out)
         for bucket in range(address // _BUCKET, (end - 1) // _BUCKET + 1):
-            fields = iter(self._buckets.get(bucket, ()))
+            fields, scattered = iter(self._buckets.get(bucket, ())), []
             for start, stop, at, count in zip(fields, fields, fields, fields, strict=True):
                 if stop <= address or end <= start:
                     continue
@@ -96,13 +96,12 @@ class Patches:
                     low, high = max(start, address), min(stop, end)
                     self._spool.read(at + low - start, out[low - address : high - address])
                 else:
-                    piece = self._spool.peek(at, 5 * count)
-                    places = np.frombuffer(piece, "<u4", count).astype(np.int64) + (
-                        bucket * _BUCKET - address
-                    )
-                    inside = slice(*places.searchsorted((0, len(out))))
-                    values = np.frombuffer(piece, np.uint8, offset=4 * count)
-                    np.frombuffer(out, np.uint8)[places[inside]] = values[inside]
+                    scattered.append(self._spool.peek(at, 4 * count))
+            if scattered:
+                entries = np.frombuffer(b"".join(scattered), np.uint32)
+                places = (entries >> 8).astype(np.int64) + (bucket * _BUCKET - address)
+                inside = (places >= 0) & (places < len(out))
+                np.frombuffer(out, np.uint8)[places[inside]] = entries[inside].astype(np.uint8)
 
 
 @dataclass(frozen=True)

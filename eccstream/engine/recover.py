@@ -11,12 +11,13 @@ from eccstream.engine.checksums import read_checksums
 from eccstream.engine.codecs import codec_of
 from eccstream.engine.columns import reencode_columns
 from eccstream.engine.holders import Holders
+from eccstream.engine.judge import Judge, Trial
 from eccstream.engine.mend import Mended, mend
 from eccstream.engine.outcome import Effort, Outcome
 from eccstream.engine.patches import Patched
 from eccstream.engine.realign import Placement, find_landmarks
 from eccstream.engine.states import BAD, BLANKS, GOOD, Mask, Table, cells_touching, crcs_of, ranges_of
-from eccstream.engine.survey import Judge, Survey, Trial, survey
+from eccstream.engine.survey import Survey, survey
 from eccstream.engine.view import View
 from eccstream.engine.vote import assemble
 from eccstream.engine.work import Work

@@ -17,9 +17,10 @@ from eccstream.engine.session import Session
 from eccstream.engine.work import Work
 from eccstream.errors import StorageError, UsageError
 from eccstream.format.header import NO_MTIME, Role
+from eccstream.format.layout import CELL
 from eccstream.storage import system
 from eccstream.storage.atomic import NewFile
-from eccstream.storage.inplace import InPlace
+from eccstream.storage.inplace import InPlace, fingerprint
 from eccstream.storage.opening import open_source, private_mode
 from eccstream.storage.ranges import outside
 from eccstream.storage.source import FileSource, Source, changed_error
@@ -32,12 +33,18 @@ def repair_in_place(session: Session, work: Work, force: bool) -> Report:
             raise UsageError(
                 f"{printable(source.name)}: only a path can be repaired in place; give an output"
             )
-    scrub, report = check(session, work, revert=force)
+    shares: list[int] = []
+
+    def observe(outcome: Outcome) -> None:
+        crcs = outcome.found.crcs[: 4 * outcome.stripe.layout.data_cells]
+        shares.append(fingerprint(crcs, outcome.stripe.offset // CELL))
+
+    scrub, report = check(session, work, force, observe)
     if report.status in (Status.INTACT, Status.CHANGED):
         return report
     repair = _Repair(scrub, work.quiet())
     if session.form == "sidecar":
-        repair.mend_data()
+        repair.mend_data(None if scrub.data_resized else sum(shares))
     repair.mend_stored()
     status = Status.REPAIRED if scrub.proved else Status.UNRECOVERABLE
     return replace(report, status=status, notices=(*report.notices, *repair.notices))
@@ -84,7 +91,8 @@ class _Repair:
         if not scrub.proved:
             raise changed_error(self._session.name)
 
-    def mend_data(self) -> None:
+    def mend_data(self, content: int | None) -> None:
+        """`content` is the fingerprint of the file as it is, for the journal."""
         session, scrub, data = self._session, self._scrub, self._session.data
         protected = session.catalog.first.subject.mtime_ns
         mtime = protected if protected != NO_MTIME and (data is None or session.retimed) else None
@@ -100,7 +108,7 @@ class _Repair:
             ):  # Bytes that lie in one stripe's place may be all that is left of another.
                 return
         if isinstance(data, FileSource) and self._tally.data_stripes:
-            with InPlace(data, journal=True) as sink:
+            with InPlace(data, True, content) as sink:
                 for outcome in self._again(self._tally.data_stripes):
                     if outcome.stripe.end <= data.size() and not outcome.data_moved:
                         write_data(outcome, sink, whole=False)

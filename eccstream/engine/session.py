@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 from eccstream.engine import names
 from eccstream.engine.catalog import Catalog, begins_as_ours
@@ -19,8 +19,7 @@ from eccstream.storage.source import FileSource, Source
 from eccstream.text import printable
 
 
-@dataclass(frozen=True)
-class Session:
+class Session(NamedTuple):
     name: str
     """Of the protected file or folder, or of the container."""
     catalog: Catalog

@@ -34,6 +34,15 @@ def crcs_of(table: bytes | bytearray) -> Crcs:
     return np.frombuffer(table, "<u4")
 
 
+def nonzero_bytes(array: NDArray[np.uint8] | Mask) -> Numbers:
+    """np.flatnonzero of a contiguous array, several times faster where few are: words are sifted first."""
+    flat = array.reshape(-1).view(np.uint8)
+    whole = len(flat) - len(flat) % 8
+    words = np.flatnonzero(flat[:whole].view(np.uint64) != 0)
+    inner = np.flatnonzero(flat[:whole].view(np.uint64)[words].view(np.uint8) != 0)
+    return np.concatenate([words[inner >> 3] * 8 + (inner & 7), whole + np.flatnonzero(flat[whole:])])
+
+
 def runs_of(mask: Mask) -> Numbers:
     """The (start, end) of every run of true values."""
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_right
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, Protocol
 
@@ -49,6 +50,24 @@ class View:
                 low, high = max(low, address), min(high, end)
                 out[low - address : high - address] = bytes(high - low)
                 gaps = [part for gap in gaps for part in outside(self._padding, *gap)]
+        return gaps
+
+    def read_many(self, requests: Sequence[tuple[int, memoryview]]) -> list[Range]:
+        """As `read` for each address and buffer, none of which takes in padding."""
+        direct: defaultdict[Source, list[tuple[int, memoryview]]] = defaultdict(list)
+        others, extents, ends = [], self.extents, self._ends
+        for address, out in requests:
+            index = bisect_right(ends, address)
+            if index < len(ends) and address + len(out) <= ends[index] and extents[index].start <= address:
+                start, _, source, offset = extents[index]
+                direct[source].append((offset + address - start, out))
+            else:
+                others.append((address, out))
+        quick = all(source.read_many(batch) for source, batch in direct.items())
+        gaps = [gap for request in (others if quick else requests) for gap in self._gather(*request)]
+        for layer in self.layers:
+            for request in requests:
+                layer.overlay(*request)
         return gaps
 
     def _gather(self, address: int, out: memoryview) -> list[Range]:

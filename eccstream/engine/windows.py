@@ -10,7 +10,7 @@ from eccstream.engine.view import View
 from eccstream.format.layout import CELL, Layout, ceil_div
 from eccstream.storage.ranges import Range, chunks
 
-_MEMORY = 24 << 20
+_MEMORY = 32 << 20
 """For the windows of all threads together. Long codes get more, or their reads would be tiny."""
 
 
@@ -24,7 +24,7 @@ class Windows:
         self.limits: Numbers = np.where(np.arange(code.n) < code.k, layout.length, layout.parity_end)
         """Where the stored bytes of each shard's part of the body end. Data shards go on as zeros."""
         share = max(_MEMORY // threads // code.n, 1)
-        width = min(share, 64 << 10) if share >= CELL else min(2 * share, CELL)
+        width = min(share, 64 << 10) if share >= CELL else min(3 * share // 2, CELL)
         if code.n * layout.shard > 2 << 20:  # Work for every thread.
             width = min(width, ceil_div(layout.shard, threads) + 63)
         unit = CELL if width >= CELL else 64
@@ -49,8 +49,7 @@ class Windows:
         starts = self.addresses[:rows] + first
         lengths = np.clip(self.limits[:rows] - starts, 0, width)
         shards[lengths < width] = 0
-        gaps = []
-        for row, (start, length) in enumerate(zip(starts.tolist(), lengths.tolist(), strict=True)):
-            if length:
-                gaps += view.read(start, scratch[row * stride : row * stride + length])
-        return shards, gaps
+        places = zip(starts.tolist(), range(0, rows * stride, stride), lengths.tolist(), strict=True)
+        return shards, view.read_many(
+            [(start, scratch[at : at + size]) for start, at, size in places if size]
+        )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from eccstream.errors import UsageError
 from eccstream.storage import system
@@ -13,12 +13,12 @@ from eccstream.storage.spool import allocate
 Progress = Callable[[int, int | None], None]
 """Called with the bytes done and the bytes in all, or None while that is unknown."""
 
+Fill = Callable[[int, memoryview], memoryview]
+Tap = Callable[[memoryview], object]
+"""Is given data piece by piece, in order."""
+
 MOST_THREADS = 16
 """Each thread needs a window of its own, and memory is to stay bounded."""
-
-
-class _Stopped(Exception):
-    """Another thread has failed."""
 
 
 class Work:
@@ -32,7 +32,8 @@ class Work:
         self._progress = progress
         self._owner = threading.get_ident()
         self._scratch = [memoryview(b"")] * self.threads
-        self._changed = threading.Condition()
+        self._ring = memoryview(b"")
+        self._changed = threading.Condition(threading.Lock())
         self._stopping = False
         self._done = self._goal = self._rate = 0.0
 
@@ -61,7 +62,7 @@ class Work:
         if self._progress:
             self._progress(total, total)
 
-    def each(self, count: int, job: Callable[[int, memoryview], None], scratch: int = 0) -> None:
+    def each(self, count: int, job: Callable[[int, memoryview], object], scratch: int = 0) -> None:
         """Call `job(i, memory)` for every i below `count`. Jobs start in order; a failure stops all."""
         numbers = itertools.count()
         failures: list[BaseException] = []
@@ -73,8 +74,6 @@ class Work:
                     self._scratch[worker] = allocate(scratch)
                 while not self._stopping and (number := next(numbers)) < count:
                     job(number, self._scratch[worker][:scratch])
-            except _Stopped:
-                pass
             except BaseException as failure:
                 failures.append(failure)
                 self._stop()
@@ -100,20 +99,54 @@ class Work:
             self._stopping = True
             self._changed.notify_all()
 
-    def in_order(self, step: Callable[[memoryview], object]) -> Callable[[int, memoryview], None]:
-        """Wrap `step` so that the jobs of one `each` pass it one at a time, by number."""
-        turn = 0
+    def relay(self, count: int, fill: Fill, taps: Sequence[Tap], size: int) -> None:
+        """`fill(i, memory)` makes piece i on any thread; each tap is then given the pieces in order.
 
-        def take_turn(number: int, data: memoryview) -> None:
-            nonlocal turn
-            with self._changed:
-                while turn != number:
-                    if self._stopping:
-                        raise _Stopped
-                    self._changed.wait()
-            step(data)
-            with self._changed:
-                turn += 1
-                self._changed.notify_all()
+        A tap, such as a hash, cannot be shared out. So no thread waits for its turn: it feeds a tap
+        if one has a piece ready, and else fills the next buffer.
+        """
+        depth = min(self.threads + len(taps) + 1, count)
+        if len(self._ring) < depth * size:
+            self._ring = allocate(depth * size)
+        ring = [self._ring[slot * size : (slot + 1) * size] for slot in range(depth)]
+        ready: dict[int, memoryview] = {}
+        turns, idle, started = [0] * len(taps), set(range(len(taps))), 0
 
-        return take_turn
+        def take() -> tuple[int | None, int] | None:
+            """The next task: a tap, or None for a fill; and its piece."""
+            nonlocal started
+            while not self._stopping:
+                for tap in idle:
+                    if turns[tap] in ready:
+                        idle.remove(tap)
+                        return tap, turns[tap]
+                if started == count:
+                    break  # Whoever finishes a fill or a tap will see to what follows from it.
+                if started < min(turns) + depth:
+                    ready.pop(started - depth, None)
+                    started += 1
+                    return None, started - 1
+                self._changed.wait()
+            return None
+
+        def serve(*_: object) -> None:
+            with self._changed:
+                task = take()
+            while task:
+                tap, number = task
+                piece = fill(number, ring[number % depth]) if tap is None else ready[number]
+                if tap is not None and piece:
+                    taps[tap](piece)
+                with self._changed:
+                    if tap is None:
+                        ready[number] = piece
+                    else:
+                        turns[tap] += 1
+                        idle.add(tap)
+                    task = take()
+                    self._changed.notify_all()
+
+        if taps:
+            self.each(min(self.threads, count), serve)
+        else:
+            self.each(count, fill, size)

@@ -14,9 +14,9 @@ from eccstream.engine.columns import encode_columns
 from eccstream.engine.holders import StoredHolder
 from eccstream.engine.scheme import Scheme
 from eccstream.engine.states import Numbers
-from eccstream.engine.survey import Tap, survey
+from eccstream.engine.survey import survey
 from eccstream.engine.view import Extent, Placer, View, extents_of
-from eccstream.engine.work import Work
+from eccstream.engine.work import Tap, Work
 from eccstream.errors import StorageError
 from eccstream.format.header import NO_DIGEST, Role, Stripe, Subject
 from eccstream.format.layout import CELL, Layout

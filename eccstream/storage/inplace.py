@@ -8,6 +8,7 @@ counts as ours, with its old mtime, only if undoing those pages gives the finger
 from __future__ import annotations
 
 import contextlib
+import itertools
 import os
 import struct
 from collections.abc import Iterator
@@ -18,6 +19,7 @@ from eccstream.storage import system
 from eccstream.storage.atomic import working_path
 from eccstream.storage.ranges import chunks
 from eccstream.storage.source import PAGE, FileSource, Source, changed_error
+from eccstream.storage.spool import allocate
 from eccstream.text import printable
 
 _HEAD = struct.Struct("<8sqQQ")  # magic, mtime, size, fingerprint
@@ -25,19 +27,20 @@ _RECORD = struct.Struct("<QII")  # page, old CRC, new CRC
 _MAGIC = b"eccjrnl1"
 _BATCH = 16 << 20
 _STEP = 1 << 20
+_PRIME = 2**64 - 59
+
+
+def fingerprint(crcs: bytes | bytearray, first_page: int) -> int:
+    """The share of some pages in a file's fingerprint, which is its table of CRCs as one number."""
+    return int.from_bytes(crcs, "little") % _PRIME * _weight(first_page)
 
 
 def _weight(page: int) -> int:
-    return (2 * page + 1) * 0x9E3779B97F4A7C15
+    return pow(2, 32 * page, _PRIME)
 
 
-def _fingerprint(crcs: bytes | bytearray, first_page: int) -> int:
-    """The share of some pages in a file's fingerprint: their CRCs, weighted by place, modulo 2^64."""
-    import numpy as np
-
-    values = np.frombuffer(crcs, "<u4").astype(np.uint64)
-    odd = 2 * np.arange(first_page, first_page + len(values), dtype=np.uint64) + 1
-    return int((values * odd).sum()) * _weight(0) % 2**64
+def _numbers(crcs: bytes | bytearray) -> tuple[int, ...]:
+    return struct.unpack(f"<{len(crcs) // 4}I", crcs)
 
 
 def _page_crcs(source: Source, offset: int, length: int, scratch: memoryview) -> bytes:
@@ -49,7 +52,7 @@ def _page_crcs(source: Source, offset: int, length: int, scratch: memoryview) ->
 def _fingerprint_of(source: Source) -> int:
     scratch = memoryview(bytearray(_STEP))
     steps = chunks([(0, source.size())], _STEP)
-    return sum(_fingerprint(_page_crcs(source, a, b - a, scratch), a // PAGE) for a, b in steps) % 2**64
+    return sum(fingerprint(_page_crcs(source, a, b - a, scratch), a // PAGE) for a, b in steps)
 
 
 def journal_of(path: str) -> str:
@@ -71,7 +74,7 @@ def mtime_before_repair(file: FileSource) -> int:
                     undone += (old - new) * _weight(page)
     except (OSError, struct.error):
         return now
-    return int(before) if undone % 2**64 == expected else now
+    return int(before) if undone % _PRIME == expected else now
 
 
 def settle(path: str) -> None:
@@ -87,22 +90,26 @@ def settle(path: str) -> None:
 class InPlace:
     """A sink that writes into an open file. Writes start on a page, and never reach past its end."""
 
-    def __init__(self, file: FileSource, journal: bool) -> None:
+    def __init__(self, file: FileSource, journal: bool, content: int | None = None) -> None:
+        """`content` is the file's fingerprint, if the caller has it; else the journal costs a pass."""
         self._file = file
-        self._pending: list[tuple[int, bytes]] = []
+        self._pending: list[tuple[int, int, int]] = []  # offset in the file, start and end in the batch
+        self._batch = allocate(_BATCH + _STEP)
         self._pending_size = 0
         self._journal: int | None = None
         self._journal_size = 0
         self._mtime = file.stat.st_mtime_ns
-        self._scratch = memoryview(bytearray(_STEP))
-        content = _fingerprint_of(file) if journal and not file.is_device else None
+        self._scratch = allocate(_STEP)
+        journal &= not file.is_device
+        if journal and content is None:
+            content = _fingerprint_of(file)
         file.check_unchanged()
         with self._writing():
             self._fd = self._open()
         try:
             if not os.path.samestat(os.fstat(self._fd), file.stat):
                 raise changed_error(file.name)
-            if content is not None:
+            if journal and content is not None:
                 self._start_journal(content)
         except BaseException:
             self._close()
@@ -136,7 +143,7 @@ class InPlace:
         with contextlib.suppress(OSError):
             path = journal_of(self._file.name)
             self._journal = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL | system.BINARY, 0o600)
-            self._note(_HEAD.pack(_MAGIC, self._mtime, self._file.size(), content % 2**64))
+            self._note(_HEAD.pack(_MAGIC, self._mtime, self._file.size(), content % _PRIME))
             system.sync_folder(os.path.dirname(path))
 
     def _note(self, entry: bytes) -> None:
@@ -148,23 +155,28 @@ class InPlace:
 
     def write_at(self, offset: int, data: bytes | memoryview) -> None:
         for start, end in chunks([(0, len(data))], _STEP):
-            self._pending.append((offset + start, bytes(data[start:end])))
-        self._pending_size += len(data)
-        if self._pending_size >= _BATCH:
-            self._flush()
+            at, size = self._pending_size, end - start
+            self._pending_size += size + -size % PAGE
+            self._batch[at : at + size] = data[start:end]
+            self._batch[at + size : self._pending_size] = bytes(-size % PAGE)
+            self._pending.append((offset + start, at, at + size))
+            if self._pending_size >= _BATCH:
+                self._flush()
 
-    def _records(self, offset: int, data: bytes) -> Iterator[bytes]:
-        old = struct.iter_unpack("<I", _page_crcs(self._file, offset, len(data), self._scratch))
-        new = struct.iter_unpack("<I", kernel.cell_crcs(data + bytes(-len(data) % PAGE)))
-        for page, (before, after) in enumerate(zip(old, new, strict=True), offset // PAGE):
-            yield _RECORD.pack(page, *before, *after)
+    def _records(self, offset: int, start: int, end: int) -> bytes:
+        old = _numbers(_page_crcs(self._file, offset, end - start, self._scratch))
+        new = _numbers(kernel.cell_crcs(self._batch[start : end + -end % PAGE]))
+        return b"".join(map(_RECORD.pack, itertools.count(offset // PAGE), old, new))
 
     def _flush(self) -> None:
+        if not self._pending:
+            return
         if self._journal is not None:
-            self._note(b"".join(record for write in self._pending for record in self._records(*write)))
+            self._note(b"".join(self._records(*write) for write in self._pending))
         with self._writing():
-            for offset, data in self._pending:
-                system.write_at(self._fd, offset, data)
+            for offset, start, end in self._pending:
+                system.write_at(self._fd, offset, self._batch[start:end])
+        system.start_writeback(self._fd, self._pending[0][0], offset + end - start)
         self._pending, self._pending_size = [], 0
 
     def commit(self, mtime_ns: int | None = None) -> None:

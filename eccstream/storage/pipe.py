@@ -37,6 +37,8 @@ class PipeSource(Source):
         return self.extent(ENDLESS)
 
     def extent(self, limit: int) -> int:
+        if limit <= self._pulled:
+            return limit
         with self._pulling, system.naming(self.name, "read"):
             while self._pulled < limit and not self._ended:
                 self._pull()

@@ -55,6 +55,10 @@ class Source:
     def _read(self, offset: int, out: memoryview) -> list[Range]:
         return [(offset, offset + len(out))]
 
+    def read_many(self, requests: Sequence[tuple[int, memoryview]]) -> bool:
+        """A quick way through many reads that have no gaps. On False, they must be made one by one."""
+        return False
+
     def peek(self, offset: int, length: int) -> bytes:
         """A few bytes, with zeros for gaps."""
         out = bytearray(length)
@@ -143,6 +147,12 @@ class FileSource(Source):
         if count < len(out):
             gaps.append((offset + count, offset + len(out)))
         return gaps
+
+    def read_many(self, requests: Sequence[tuple[int, memoryview]]) -> bool:
+        try:
+            return not self.erased and system.read_many(self.fd, requests)
+        except OSError:
+            return False
 
     def check_unchanged(self) -> None:
         now, then = os.fstat(self.fd), self.stat

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import mmap
 import threading
 from typing import IO
@@ -16,7 +17,11 @@ MEMORY = 56 << 20
 
 def allocate(size: int) -> memoryview:
     """Zeroed memory that costs nothing until it is touched."""
-    return memoryview(mmap.mmap(-1, max(size, 1), access=mmap.ACCESS_COPY))[:size]
+    memory = mmap.mmap(-1, max(size, 1), access=mmap.ACCESS_COPY)
+    if size > 4 << 20:  # Huge pages spare most page faults. The first MiBs do without, for small jobs.
+        with contextlib.suppress(AttributeError, OSError):
+            memory.madvise(mmap.MADV_HUGEPAGE, 2 << 20)
+    return memoryview(memory)[:size]
 
 
 class Spool(Source):

@@ -8,7 +8,7 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from eccstream.errors import StorageError
 from eccstream.text import printable
@@ -50,6 +50,14 @@ def read_at(fd: int, offset: int, out: memoryview) -> int:
     return len(data)
 
 
+def read_many(fd: int, requests: Iterable[tuple[int, memoryview]]) -> bool:
+    """Fill each buffer from its offset, in one call apiece. False as soon as one comes short."""
+    if not hasattr(os, "preadv"):
+        return False
+    preadv = os.preadv
+    return all(preadv(fd, (out,), offset) == len(out) for offset, out in requests)
+
+
 def write_at(fd: int, offset: int, data: bytes | memoryview) -> None:
     """Write all of `data`."""
     rest = memoryview(data)
@@ -68,6 +76,13 @@ def advise_sequential(fd: int) -> None:
     if hasattr(os, "posix_fadvise"):
         with contextlib.suppress(OSError):
             os.posix_fadvise(fd, 0, 0, os.POSIX_FADV_SEQUENTIAL)
+
+
+def start_writeback(fd: int, start: int, end: int) -> None:
+    """Get the disk going on what has been written, so that the sync at the end has less to wait for."""
+    if hasattr(os, "posix_fadvise"):
+        with contextlib.suppress(OSError):
+            os.posix_fadvise(fd, start, end - start, os.POSIX_FADV_DONTNEED)
 
 
 def widen_pipe(file: object) -> None:

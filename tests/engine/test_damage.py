@@ -139,9 +139,11 @@ def test_lost_sectors_hidden_by_scattered_bits(form):
     subject.assert_recovers()
 
 
-def test_damage_that_keeps_its_checksum(tmp_path):
+@pytest.mark.parametrize("beside", [0, 50_000])
+def test_damage_that_keeps_its_checksum(tmp_path, beside):
     subject = Sidecar(tmp_path, noise(MIB))
     with decay(subject.main) as content:
+        burst(content, 0.5, beside)
         for at, byte in enumerate(bytes.fromhex("f176ec0501")):  # The CRC's own polynomial.
             content[5000 + at] ^= byte
         assert kernel.crc32c(bytes(content[CELL : 2 * CELL])) == kernel.crc32c(subject.data[CELL : 2 * CELL])

@@ -15,6 +15,8 @@ from eccstream.storage import system
 class Liar:
     """A codec that claims to have mended every column, and spoils the first shard."""
 
+    fill = None
+
     def __init__(self, real):
         self._real = real
 

@@ -12,11 +12,12 @@ from eccstream.engine.catalog import Catalog
 from eccstream.engine.codecs import describe
 from eccstream.engine.examine import deepen, look, unguarded
 from eccstream.engine.holders import Holders, PlainHolder
+from eccstream.engine.judge import Trial
 from eccstream.engine.outcome import Effort, Outcome
 from eccstream.engine.reports import FileReport, FileState, Report, Status, worst_status
 from eccstream.engine.scheme import Scheme
 from eccstream.engine.session import Session
-from eccstream.engine.survey import CHUNK, Trial, replay
+from eccstream.engine.survey import CHUNK, replay
 from eccstream.engine.tally import Tally
 from eccstream.engine.tree.match import Match, kind_of, match_tree
 from eccstream.engine.tree.pieces import Piece, pieces_by_stripe, wrong_pieces
@@ -160,7 +161,7 @@ class TreeCheck:
         differing = _by_start([*wrong, *(one for one in pieces if gaps and within(gaps, *one[:2]))])
         if not stripe:
             return StripeCheck(
-                found, replace(first, trial=replace(found, proved=not wrong)), differing, _by_start(wrong)
+                found, replace(first, trial=found._replace(proved=not wrong)), differing, _by_start(wrong)
             )
         if all(self.is_edit(piece.entry.path) for piece in wrong):
             outcome = deepen(first, holders, None, work, Effort.LOOK)

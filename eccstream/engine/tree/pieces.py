@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from blake3 import blake3
 
-from eccstream.engine.survey import Trial, replay
+from eccstream.engine.judge import Trial
+from eccstream.engine.survey import replay
 from eccstream.format.manifest import Entry, stripes_of
 from eccstream.storage.ranges import Range
 
