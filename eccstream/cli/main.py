@@ -10,14 +10,19 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from importlib import import_module
 from typing import NoReturn
 
 import eccstream
-from eccstream.cli import codecs, damage, info, paths, simulate, streams
 from eccstream.cli.options import Command, count
 from eccstream.cli.output import fail, say, warn
 from eccstream.errors import Error, UsageError, as_error
 
+_FAMILIES = {
+    "paths": ("protect", "verify", "repair", "update"),
+    "streams": ("encode", "decode"),
+    **{name: (name,) for name in ("info", "codecs", "damage", "simulate")},
+}
 _EXIT_CODES = """exit codes:
   0  intact, or fully repaired       3  damaged beyond repair
   1  damaged, and can be repaired    4  could not run
@@ -45,7 +50,8 @@ class _Completion(argparse.Action):
         parser.exit()
 
 
-def build_parser() -> argparse.ArgumentParser:
+def build_parser(wanted: str | None = None) -> argparse.ArgumentParser:
+    """Given a command, only its family is set up, which is quicker."""
     parser = _Parser(
         prog="eccstream",
         description="Protect files, folders and streams against bit rot, bursts and lost sectors.",
@@ -68,14 +74,14 @@ def build_parser() -> argparse.ArgumentParser:
         common.add_argument("-j", "--threads", type=count, metavar="THREADS", help="default: all cores")
         return command
 
-    for family in (paths, streams, info, codecs, damage, simulate):
-        family.register(add)
+    for family in [name for name, its in _FAMILIES.items() if wanted in its] or _FAMILIES:
+        import_module(f"eccstream.cli.{family}").register(add)
     return parser
 
 
 def _parse(words: Sequence[str]) -> argparse.Namespace:
     """As argparse does, but options may also stand between paths."""
-    parser = build_parser()
+    parser = build_parser(next(iter(words), None))
     if not words:
         parser.print_help(sys.stderr)
         parser.exit(UsageError.exit_code)

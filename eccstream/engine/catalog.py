@@ -18,10 +18,6 @@ _PIPE_PATIENCE = 48 << 20
 """How far into a pipe to look for the headers of a container around the first one found."""
 
 
-class NoHeaderError(FormatError):
-    """There is no trace of our format in a file."""
-
-
 @dataclass
 class Sighting:
     """Copies of a stripe's header, from slot `first` to slot `last`, all `shift` bytes from their places."""
@@ -77,6 +73,7 @@ class Catalog:
         self._searched: list[Range] = []
         self._patience = 256
         self._awaited = -1
+        self._refusal: FormatError | None = None
         self._set_id: bytes | None = None
         self.exhausted = False
         """Whether the whole file has been searched. A pipe can then forget nothing."""
@@ -97,14 +94,18 @@ class Catalog:
         while source.extent(at + 1) > at:
             self.search(at, at + _STEP)
             at += _STEP
-            if not self._claims:
+            if not (self._claims or self._refusal):
                 found_at = at
             elif at >= found_at + 2 * _STEP and (
-                not self._likeliest().first_shift or (source.streaming and at >= found_at + _PIPE_PATIENCE)
+                not self._claims
+                or not self._likeliest().first_shift
+                or (source.streaming and at >= found_at + _PIPE_PATIENCE)
             ):
                 break
+        if self._refusal and (not self._claims or self._likeliest().first_shift):
+            raise self._refusal
         if not self._claims:
-            raise NoHeaderError(f"{printable(source.name)}: not an eccstream sidecar or container")
+            raise FormatError(f"{printable(source.name)}: not an eccstream sidecar or container")
         return self._likeliest()
 
     def _likeliest(self) -> _Claim:
@@ -122,9 +123,14 @@ class Catalog:
         try:
             header = read_header(cell) if self._patience >= 0 or is_sealed(cell) else None
         except FormatError as error:
-            # Only the first header speaks for the file. A later one may be a part of its data.
-            if not self._claims or (isinstance(error, UnsupportedError) and offset == self._awaited):
-                raise type(error)(f"{printable(self.source.name)}: {error}") from None
+            # A header at any other place may be a part of the data, and speaks only if no better one does.
+            refusal = type(error)(f"{printable(self.source.name)}: {error}")
+            if not (offset or self._claims) or (
+                isinstance(error, UnsupportedError) and offset == self._awaited
+            ):
+                raise refusal from None
+            if not self._claims:
+                self._refusal = self._refusal or refusal
             return None
         self._patience = max(self._patience, 0) + bool(header)
         return header

@@ -84,6 +84,19 @@ def test_too_new_is_told_from_damaged(form, field, value):
         eccstream.verify(subject.main)
 
 
+def test_a_newer_container_may_be_the_data_of_this_one_but_not_the_other_way_round(tmp_path):
+    inner = Container(tmp_path, b"inner").originals[0]
+    (tmp_path / "data.ecs").unlink()
+    subject = Container(tmp_path, tampered(inner, "version", 2))
+    subject.main.write_bytes(bytes(CELL) + subject.originals[0][CELL:])
+    assert subject.extract() == subject.data
+
+    outer = io.BytesIO()
+    eccstream.encode(io.BytesIO(noise(50_000) + inner), outer)
+    with pytest.raises(eccstream.UnsupportedError):
+        eccstream.verify(io.BytesIO(bytes(CELL) + tampered(outer.getvalue(), "version", 2)[CELL:]))
+
+
 def test_an_unknown_optional_feature_is_ignored(form):
     subject = form(noise(10_000))
     subject.stored.write_bytes(tampered(subject.originals[-1], "optional", 0x8001))
