@@ -25,18 +25,21 @@ def noise(size, seed=0):
     return np.random.default_rng([size, seed]).bytes(size)
 
 
-def run(*words, **options):
-    """The command line, as a process."""
+def run(*words, powerless=False, **options):
+    """The command line, as a process. If `powerless`, even root has to obey permissions."""
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "timeout": 120, **options}
+    drop = powerless and os.geteuid() == 0
+    prefix = [needs("setpriv"), "--bounding-set=-dac_override,-dac_read_search"] if drop else []
     if "input" not in options:
         options.setdefault("stdin", subprocess.DEVNULL)
-    return subprocess.run([*COMMAND, *words], check=False, **options)
+    return subprocess.run([*prefix, *COMMAND, *words], check=False, **options)
 
 
 _MEASURE = """
 import resource, subprocess, sys
 code = subprocess.run(sys.argv[1], shell=True, stdout=subprocess.DEVNULL).returncode
-print(code, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platform == "darwin" else 1024))
+unit = 1 if sys.platform == "darwin" else 1024
+print(code, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * unit)
 """
 
 

@@ -118,7 +118,7 @@ def _entry_line(report: Report, file: FileReport) -> str:
     fate = {
         Status.REPAIRED: ", restored" if file.state != FileState.DAMAGED else ", repaired",
         Status.UNRECOVERABLE: ", beyond repair",
-        Status.ERROR: ", not restored",
+        Status.ERROR: ", not restored" * (file.state != FileState.UNREADABLE),
     }.get(file.status, "")
     path = printable(os.path.join(report.path, file.path))
     return f"{file.state}{fate}: {path}" + (f" -> {printable(file.renamed_to)}" if file.renamed_to else "")
@@ -144,9 +144,9 @@ def _tree_lines(args: argparse.Namespace, report: Report) -> Iterator[str]:
         Status.REPAIRABLE: f"; repairable{_margin(report)}; run: {_command(args, report, 'repair')}",
         Status.CHANGED: f"{repaired}; to keep the changes: {_command(args, report, 'update')}",
         Status.UNRECOVERABLE: "; not all can be repaired",
-        Status.ERROR: "; not all could be written",
+        Status.ERROR: "; not all could be read or written",
     }.get(report.status, "")
     if args.command == "update" and report.status != Status.UNRECOVERABLE:
-        verdict = "; up to date" if report.ok else ""
+        verdict = "; nothing to take in" if report.ok else ""
     output = f"; written to {printable(report.output)}" if report.output else ""
     yield f"{printable(report.path)}: {', '.join(parts)}{verdict}{output}"

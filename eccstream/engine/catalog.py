@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+from eccstream.engine.claims import Claim, likeliest, stranger
 from eccstream.errors import FormatError, UnsupportedError
 from eccstream.format.header import MAGIC, Role, Stripe
 from eccstream.format.layout import BLOCK, CELL
@@ -16,6 +17,8 @@ _STEP = 4 << 20
 """More than twice the distance between two headers."""
 _PIPE_PATIENCE = 48 << 20
 """How far into a pipe to look for the headers of a container around the first one found."""
+_PIPE_REACH = 1 << 30
+"""How far ahead in a pipe to look for pieces that are out of order. All of that has to be spooled."""
 
 
 @dataclass
@@ -43,78 +46,48 @@ class Located:
         return self.stripe.stored_end + max(self.sightings, key=lambda seen: seen.last).shift
 
 
-@dataclass
-class _Claim:
-    """How well a set's headers agree with the file, to tell a container from one stored inside it.
-
-    The outer one's metadata cells push the inner one's along, so only the outer one has a long run
-    of headers at one shift.
-    """
-
-    first: Stripe
-    first_shift: int
-    shift: int
-    since: int
-    longest: int = 0
-
-    def note(self, offset: int, shift: int) -> None:
-        if shift != self.shift:
-            self.shift, self.since = shift, offset
-        self.longest = max(self.longest, offset - self.since)
-
-
 class Catalog:
     """The headers of the one set that a stored file holds."""
 
     def __init__(self, source: Source) -> None:
         self.source = source
         self._located: dict[tuple[bytes, Role, int], Located] = {}
-        self._claims: dict[bytes, _Claim] = {}
+        self._claims: dict[bytes, Claim] = {}
         self._searched: list[Range] = []
         self._patience = 256
         self._awaited = -1
         self._refusal: FormatError | None = None
         self._set_id: bytes | None = None
-        self.exhausted = False
-        """Whether the whole file has been searched. A pipe can then forget nothing."""
-        claim = self._identify()
-        self.first = claim.first
-        self.starts_in_place = not claim.first_shift
-        self._set_id = claim.first.set_id
+        self._exhausted = False
+        self._claim = self._identify()
+        self.first = self._claim.first
+        self._set_id, self._shift = self.first.set_id, self._claim.first_shift
 
-    def _identify(self) -> _Claim:
-        source = self.source
-        if self._probe(0) and not source.streaming:
-            [opening], closing = self._claims.values(), self.header_at(source.size() - CELL)
-            in_place = closing and closing[0].position(closing[1]) == source.size() - CELL
-            if closing and in_place and closing[0].set_id == opening.first.set_id:
-                self._probe(source.size() - CELL)
-                return opening
+    def _identify(self) -> Claim:
+        source, closer = self.source, None
+        self._probe(0)
+        if not source.streaming and (closing := self.header_at(end := source.size() - CELL)):
+            closer = closing[0].set_id if closing[0].position(closing[1]) == end else None
+            if closer in self._claims:
+                self._probe(end)
+                return self._claims[closer]
         at = found_at = 0
         while source.extent(at + 1) > at:
             self.search(at, at + _STEP)
             at += _STEP
-            if not (self._claims or self._refusal):
+            best = likeliest(self._claims.values()) if self._claims else None
+            if not (best or self._refusal):
                 found_at = at
-            elif at >= found_at + 2 * _STEP and (
-                not self._claims
-                or not self._likeliest().first_shift
-                or (source.streaming and at >= found_at + _PIPE_PATIENCE)
-            ):
-                break
-        if self._refusal and (not self._claims or self._likeliest().first_shift):
+            elif at >= found_at + 2 * _STEP:
+                settled = not best or (not best.first_shift and closer in (None, best.first.set_id))
+                if settled or (source.streaming and at >= found_at + _PIPE_PATIENCE):
+                    break
+        best = likeliest(self._claims.values()) if self._claims else None
+        if self._refusal and (not best or best.first_shift):
             raise self._refusal
-        if not self._claims:
+        if not best:
             raise FormatError(f"{printable(source.name)}: not an eccstream sidecar or container")
-        return self._likeliest()
-
-    def _likeliest(self) -> _Claim:
-        claims = list(self._claims.values())
-        if not claims[
-            0
-        ].first_shift:  # A set that starts later than one that is in its place is not around it.
-            claims[1:] = [claim for claim in claims[1:] if claim.first_shift < 0]
-        return max(claims, key=lambda claim: claim.longest)
+        return best
 
     def header_at(self, offset: int) -> tuple[Stripe, int] | None:
         """The header at an offset, whatever its set."""
@@ -135,17 +108,15 @@ class Catalog:
         self._patience = max(self._patience, 0) + bool(header)
         return header
 
-    def _probe(self, offset: int) -> bool:
+    def _probe(self, offset: int) -> None:
         header = self.header_at(offset)
         if not header:
-            return False
+            return
         stripe, slot = header
         shift = offset - stripe.position(slot)
-        if self._set_id is None:
-            claim = _Claim(stripe, shift, shift, offset if shift else 0)
-            self._claims.setdefault(stripe.set_id, claim).note(offset, shift)
-        elif stripe.set_id != self._set_id:
-            return True
+        self._claims.setdefault(stripe.set_id, Claim(stripe, offset, shift)).note(stripe, slot, offset)
+        if self._set_id not in (None, stripe.set_id):
+            return
         located = self._located.setdefault((stripe.set_id, stripe.role, stripe.index), Located(stripe))
         if located.stripe == stripe:
             latest = located.sightings[-1] if located.sightings else None
@@ -153,7 +124,6 @@ class Catalog:
                 latest.last = slot
             else:
                 located.sightings.append(Sighting(shift, slot, slot))
-        return True
 
     def search(self, start: int, end: int) -> None:
         """Take note of every header that starts in a range. No byte is searched twice."""
@@ -178,9 +148,26 @@ class Catalog:
         for at in sorted(places):
             self._probe(start + at)
 
-    def search_all(self) -> None:
-        self.exhausted = True
-        self.search(0, ENDLESS)
+    def search_on(self, role: Role, index: int, start: int, until_found: bool) -> None:
+        """Search from `start` to the end, and then all the rest, for the sake of one stripe.
+
+        A pipe is given up on after a while, or as soon as it is plain that nothing has moved.
+        """
+        at, source = max(start, 0), self.source
+        while not (self._exhausted or (until_found and self.known(role, index))):
+            if source.streaming and (at > start + _PIPE_REACH or self._is_unmoved(index)):
+                return
+            if source.extent(at + 1) > at:
+                self.search(at, at + _STEP)
+                at += _STEP
+            else:
+                self.search(0, ENDLESS)
+                self._exhausted = True
+
+    def _is_unmoved(self, index: int) -> bool:
+        ahead = [one for key, one in self._located.items() if key[0] == self._set_id and key[2] >= index]
+        shifts = {seen.shift for one in ahead for seen in one.sightings}
+        return shifts == {self._shift} and any(one.stripe.index > index for one in ahead)
 
     def known(self, role: Role, index: int) -> Located | None:
         return self._located.get((self.first.set_id, role, index))
@@ -190,13 +177,7 @@ class Catalog:
         if not self.known(role, index):
             self._awaited = expected
             self._probe(expected)
-        at = max(expected - _STEP, 0)
-        while not self.known(role, index) and not self.exhausted:
-            if self.source.extent(at + 1) > at:
-                self.search(at, at + _STEP)
-                at += _STEP
-            else:
-                self.search_all()
+        self.search_on(role, index, expected - _STEP, until_found=True)
         return self.known(role, index)
 
     def next_known(self, role: Role, index: int) -> Located | None:
@@ -207,13 +188,27 @@ class Catalog:
 
     def release(self, stripe: Stripe, offset: int) -> None:
         """Done with a stripe: let a pipe forget it, up to `offset`, unless a later stripe lies there."""
-        if self.source.streaming and not self.exhausted:
+        if self.source.streaming:
+            if done := self.known(stripe.role, stripe.index):
+                self._shift = done.end - stripe.stored_end
             ours = {key: one for key, one in self._located.items() if key[0] == stripe.set_id}
             self._located = {key: one for key, one in ours.items() if one.stripe.index > stripe.index}
             starts = [
                 one.stripe.start + seen.shift for one in self._located.values() for seen in one.sightings
             ]
             self.source.release(min([offset, *starts]))
+
+    def other_container(self, end: int) -> int | None:
+        """Read all that follows the container's `end`. Where is there another one, before it or after?"""
+        following = self.header_at(end) if self.source.extent(end + 1) > end else None
+        # The very same container twice; unless this is its own beginning, joined on at the wrong end.
+        if following and not following[0].position(following[1]) and not self._claim.first_shift:
+            return end
+        while self.source.extent(end + 1) > end:
+            self.search(end, end + _STEP)
+            end += _STEP
+            self.source.release(end)
+        return stranger(self._claim, self._claims.values())
 
 
 def begins_as_ours(source: Source) -> bool:

@@ -10,11 +10,13 @@ from eccstream.engine.reports import Report, Status
 from eccstream.engine.restore import write_data, write_stored
 from eccstream.engine.scrub import Scrub
 from eccstream.engine.session import Session
+from eccstream.engine.survey import whole_cells
 from eccstream.engine.work import Work
 from eccstream.errors import UnrecoverableError
 from eccstream.format.header import NO_MTIME
 from eccstream.storage.atomic import NewFile
 from eccstream.storage.opening import Output, private_mode
+from eccstream.storage.ranges import outside, within
 from eccstream.storage.source import FileSource
 from eccstream.text import printable
 
@@ -25,16 +27,30 @@ _MOST_ZEROS = 1 << 30
 def check(
     session: Session, work: Work, revert: bool = False, observe: Callable[[Outcome], None] | None = None
 ) -> tuple[Scrub, Report]:
-    """A trial repair. An edited file gets none, unless it is to be reverted."""
-    edit = session.retimed and not revert
-    scrub = Scrub(session, work, Effort.LOOK if edit else Effort.PROVE)
+    """A trial repair. An edited file gets none, unless it is to be reverted.
+
+    A new mtime is no edit if the file differs only where a map says that it has not been rescued.
+    """
+    doubted, edited = session.retimed and not revert, False
+    erased = session.data.erased if session.data else []
+    scrub = Scrub(session, work, Effort.LOOK if doubted and not erased else Effort.PROVE)
     for outcome in scrub:
         if observe:
             observe(outcome)
-        if edit and outcome.checksums and not outcome.proved and scrub.tally.related:
-            break
+        if doubted and outcome.checksums:
+            excused = whole_cells(within(erased, outcome.stripe.offset, outcome.stripe.end))
+            edited |= outcome.data_moved or any(
+                outside(excused, *one) for one in outcome.in_stream(outcome.damaged)
+            )
+            edited |= not (outcome.proved or excused)
+            if edited and scrub.tally.related:
+                break
     scrub.refuse_stranger()
-    if edit and (scrub.data_resized or not scrub.proved):
+    if doubted and session.data and not edited:
+        size = session.catalog.first.subject.size
+        edited = session.data.size() > size or bool(outside(erased, session.data.size(), size))
+        edited |= scrub.headerless and not scrub.proved
+    if edited:
         blank = Report(session.name, Status.CHANGED, session.form, session.catalog.source.name)
         return scrub, replace(blank, codec=session.catalog.first.layout.code.spec, size=scrub.size)
     status = Status.INTACT if scrub.intact else Status.REPAIRABLE if scrub.proved else Status.UNRECOVERABLE

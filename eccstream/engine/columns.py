@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable, Iterator
 from enum import Enum, auto
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
@@ -60,18 +59,10 @@ class Lanes:
 
 class Manner(Enum):
     HASTY = auto()
-    """Believe good checksums without a second look."""
+    """Believe good checksums without a second look, and search for no burst: the cells may have shifted."""
     CAREFUL = auto()
     THOROUGH = auto()
     """Go on with a stripe that cannot be proved, where the others raise HopelessError."""
-
-
-class Decoded(NamedTuple):
-    patches: Patches
-    used: int
-    """The most parity symbols that a column needed."""
-    hasty: bool
-    """Whether a careful pass could do better."""
 
 
 def decode_columns(
@@ -82,11 +73,12 @@ def decode_columns(
     codec: Codec,
     work: Work,
     manner: Manner,
-) -> Decoded:
+) -> tuple[Patches, int]:
+    """The corrections, and the most parity symbols that a column needed."""
     layout = view.layout
     windows = Windows(layout, work.threads * (2 if rival else 1))
     lanes, spans = Lanes(layout, windows, states, gaps), windows.cover()
-    patches, used, hasty = Patches(layout), [0], {False}
+    patches, used = Patches(layout), [0]
 
     def visit(number: int, scratch: memoryview) -> None:
         doubtful = list(lanes.within(spans[number]))
@@ -106,11 +98,10 @@ def decode_columns(
                 raise HopelessError
         patches.record(windows.addresses[rows] + first, windows.limits[rows], before, shards[rows])
         used.append(decoder.used)
-        hasty.add(decoder.was_hasty)
         work.advance(0)
 
     work.each(len(spans), visit, windows.scratch)
-    return Decoded(patches, max(used), any(hasty))
+    return patches, max(used)
 
 
 def encode_columns(

@@ -86,11 +86,10 @@ class StoredHolder:
         located = self.locate(stripe)
         if not located:
             return []
+        start, size = located.stripe.start + located.shift, stripe.layout.stored_size
+        self.catalog.search(start - size // 4, start + size + size // 4)
         if far:
-            self.catalog.search_all()
-        else:
-            start, size = located.stripe.start + located.shift, stripe.layout.stored_size
-            self.catalog.search(start - size // 4, start + size + size // 4)
+            self.catalog.search_on(self.role, stripe.index, start, until_found=False)
         after = stripe.layout.cell_after
         return [(after(slot), seen.shift) for seen in located.sightings for slot in (seen.first, seen.last)]
 
@@ -130,9 +129,8 @@ class Holders:
         expected, index, end = [self.start] * len(stored), 0, 0
         while True:
             found = [one.catalog.find(one.role, index, at) for one, at in zip(stored, expected, strict=True)]
-            left = list(
-                filter(None, found if any(found) else (x.catalog.next_known(x.role, index) for x in stored))
-            )
+            later = (one.catalog.next_known(one.role, index) for one in stored)
+            left = list(filter(None, found if any(found) else later))
             if not left:
                 return
             stripe = min((located.stripe for located in left), key=lambda stripe: stripe.index)

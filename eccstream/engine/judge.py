@@ -55,7 +55,8 @@ class Judge(NamedTuple):
 
         # What lies outside the files is not read as zeros, or a header could ask for any amount of work.
         present = [(0, end)] if view.layers else whole_cells(view.present())
-        plausible = total(present) >= layout.length // 4
+        needed, sources = layout.length // 4, {extent.source for extent in view.extents}
+        plausible = max(total(present), sum(source.extent(needed) for source in sources)) >= needed
         ranges = merge([(0, layout.parity_start), *present]) if plausible else present
         crcs, gaps = survey(view, self.work, [tap] if plausible else [], within(ranges, start, end))
         for low, high in outside(ranges, start, end):

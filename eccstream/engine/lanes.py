@@ -29,10 +29,10 @@ class LaneDecoder:
     """Decodes the lanes of one window from left to right, carrying on what it learns."""
 
     def __init__(self, codec: Codec, used: int, hasty: bool) -> None:
-        """If `hasty`, cells with a good checksum are not checked again where the codec can skip that."""
+        """If `hasty`, see Manner.HASTY."""
         self._codec = codec
         self._fill = getattr(codec, "fill", None) if hasty else None
-        self.was_hasty = False
+        self._hasty = hasty
         self._checks = codec.n - codec.k
         self._learned: Rows = ()
         self._despairing = False
@@ -68,7 +68,7 @@ class LaneDecoder:
         if len(self._pending) > self._lane.shape[1] // 2:
             blank = (before == 0).sum(axis=1) > 0.8 * before.shape[1]
             yield from self._convincing([_union(_rows(blank & (self._states > 0)), self._gone)])
-            if not self._despairing:
+            if not (self._despairing or self._hasty):
                 yield from self._convincing(self._bursts())
             yield from self._learning(before)
         yield from others
@@ -83,7 +83,6 @@ class LaneDecoder:
             if self._fill and erased == _rows(self._states > 0):
                 self._fill(self._lane, erased)
                 before, mended, failed = self._before, self._lane, np.zeros(len(pending), bool)
-                self.was_hasty = True
             elif len(pending) == self._lane.shape[1]:
                 mended, failed = self._lane, self._codec.decode(self._lane, erased).failed
                 before = self._before
@@ -156,8 +155,9 @@ class LaneDecoder:
         """Every place for the longest burst that leaves one check to tell a right guess from a wrong one."""
         doubted = _rows((self._states > 0) & (self._states < GONE))
         length = burst_of(self._codec) - len(self._gone) - (1 if self._codec.symbol_bits == 8 else 2)
-        if 0 < length < len(doubted):
-            starts = range(0, len(doubted) - length, max(len(doubted) // 256, 1))
+        step = 1 + len(doubted) * self._codec.n // (1 << 19)  # A try costs more in a longer code.
+        if step <= length < len(doubted):
+            starts = range(0, len(doubted) - length, step)
             for start in (*starts, len(doubted) - length):
                 yield _union(doubted[start : start + length], self._gone)
 

@@ -61,7 +61,7 @@ def _unflip(view: View, found: Survey, table: Table, bad: Mask) -> Patches:
 
 
 def mend(
-    start: Trial, rival: View | None, table: Table, codec: Codec, judge: Judge, thorough: bool
+    start: Trial, rival: View | None, table: Table, codec: Codec, judge: Judge, manner: Manner
 ) -> Mended:
     """Decode, and keep the cells whose checksums then match.
 
@@ -69,9 +69,7 @@ def mend(
     """
     view, found, best = start.view, start.survey, start
     used, stuck, untouched = 0, False, view.layout.length
-    manner = Manner.THOROUGH if thorough else Manner.HASTY
     for _ in range(_ROUNDS):
-        hasty = False
         states = table.classify(found)
         if best.proved or not states.any():
             break
@@ -81,12 +79,10 @@ def mend(
                 break
         else:
             try:
-                patches, need, hasty = decode_columns(
-                    view, rival, states, found.gaps, codec, judge.work, manner
-                )
+                patches, need = decode_columns(view, rival, states, found.gaps, codec, judge.work, manner)
             except HopelessError:
                 return Mended(best, used)
-            used, manner = max(used, need), Manner.THOROUGH if thorough else Manner.CAREFUL
+            used = max(used, need)
         confirmed = np.zeros_like(patches.touched)
         if patches.touched.any():
             untouched = min(untouched, int(patches.touched.argmax()) * CELL)
@@ -95,18 +91,16 @@ def mend(
             view = view.plus(Patched(patches, confirmed))
             crcs = np.where(confirmed, crcs_of(best.survey.crcs), crcs_of(found.crcs)).astype("<u4")
             found = Survey(bytearray(crcs.tobytes()), merge([*found.gaps, *best.survey.gaps]))
-        if stuck and not confirmed.any():
+        if not confirmed.any() and (stuck or manner == Manner.HASTY):
             break
-        stuck = not (confirmed.any() or hasty)
+        stuck = not confirmed.any()
 
     data_states = table.classify(best.survey)[: view.layout.data_cells]
     if not best.proved and table.known.any() and (data_states <= UNKNOWN).all():
         # No checksum points to the damage, so one of them is fooled: decode without them.
         states = np.where(table.classify(start.survey) == GONE, GONE, UNKNOWN).astype(np.uint8)
         with contextlib.suppress(HopelessError):
-            patches, need, _ = decode_columns(
-                view, None, states, found.gaps, codec, judge.work, Manner.CAREFUL
-            )
+            patches, need = decode_columns(view, None, states, found.gaps, codec, judge.work, Manner.CAREFUL)
             blind = judge.try_view(view.plus(Patched(patches, states != GOOD)))
             if blind.proved:
                 return Mended(blind, max(used, need))

@@ -36,8 +36,7 @@ def storable_mtime(mtime_ns: int) -> int:
 
 
 def mtime_of(source: Source) -> int:
-    timed = isinstance(source, FileSource) and not source.is_device
-    return storable_mtime(source.stat.st_mtime_ns) if timed else NO_MTIME  # type: ignore[attr-defined]
+    return NO_MTIME if source.mtime_ns is None else storable_mtime(source.mtime_ns)
 
 
 def same_mtime(stored: int, now: int) -> bool:

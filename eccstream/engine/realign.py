@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from eccstream.engine.checksums import read_checksums
 from eccstream.engine.holders import Anchor, Holder, Holders, PlainHolder
 from eccstream.engine.search import FEW, Wanted, search
-from eccstream.engine.states import Mask, Numbers, Table, crcs_of, ranges_of, runs_of
+from eccstream.engine.states import Mask, Numbers, Table, cells_touching, crcs_of, ranges_of, runs_of
 from eccstream.engine.survey import Survey, survey
 from eccstream.engine.view import Extent, View
 from eccstream.engine.work import Work
@@ -71,6 +72,7 @@ class Placement:
         self.shifts: Numbers = np.full(self._layout.cells, track.shift, np.int64)
         self._anchored: Mask = np.zeros(self._layout.cells, bool)
         self._good: Mask = np.zeros(self._layout.cells, bool)
+        self._anchors: list[Anchor] = []
         self._rare = self._good
         """Only these cells anchor others. A cell of zeros matches at any shift, and tells nothing."""
 
@@ -95,11 +97,11 @@ class Placement:
         if not self.held.any():
             return
         _, which, counts = np.unique(table.values, return_inverse=True, return_counts=True)
-        self._rare = counts[which] <= FEW
+        self._rare, self._anchors = counts[which] <= FEW, anchors
         self._try(table, self.shifts, self.held)
         for guess in self.holder.guesses():
             self._try(table, np.full_like(self.shifts, guess))
-        self._spread(table, anchors)
+        self._spread(table)
         for glimpse in () if far else (True, False):
             missing = np.flatnonzero(self.held & ~self._good & table.known)
             if not len(missing):
@@ -108,8 +110,8 @@ class Placement:
             found, shifts = search(self.holder.source, self._unexplained(glimpse), wanted)
             self.shifts[missing[found]] = shifts
             self._good[missing[found]] = self._anchored[missing[found]] = True
-            self._spread(table, anchors)
-        self._settle(anchors, far)
+            self._spread(table)
+        self._settle()
 
     def _try(self, table: Table, shifts: Numbers, cells: Mask | None = None) -> None:
         """Move the cells that are not yet found to these shifts, if their checksums match there."""
@@ -117,14 +119,14 @@ class Placement:
         if not cells.any():
             return
         found = survey(self.view(shifts), self._work, ranges=ranges_of(cells))
-        matched = cells & table.matches(crcs_of(found.crcs))
+        matched = cells & table.matches(crcs_of(found.crcs)) & ~cells_touching(found.gaps, len(cells))
         self.shifts[matched] = shifts[matched]
         self._good |= matched
         self._anchored |= matched & self._rare
 
-    def _neighbours(self, anchors: list[Anchor]) -> tuple[Numbers, Numbers, Mask] | None:
+    def _neighbours(self) -> tuple[Numbers, Numbers, Mask] | None:
         """For each cell, the shifts of the anchors on either side, and whether the left is nearer."""
-        given = np.array(anchors, np.int64).reshape(-1, 2)
+        given = np.array(self._anchors, np.int64).reshape(-1, 2)
         cells = np.r_[np.flatnonzero(self._anchored), given[:, 0]]
         if not len(cells):
             return None
@@ -135,17 +137,32 @@ class Placement:
         left, right = np.maximum(after - 1, 0), np.minimum(after, len(cells) - 1)
         return shifts[left], shifts[right], abs(every - cells[left]) <= abs(cells[right] - every)
 
-    def _spread(self, table: Table, anchors: list[Anchor]) -> None:
-        for shifts in (self._neighbours(anchors) or ())[:2]:
+    def _spread(self, table: Table) -> None:
+        for shifts in (self._neighbours() or ())[:2]:
             self._try(table, shifts.astype(np.int64))
 
-    def _settle(self, anchors: list[Anchor], far: bool) -> None:
+    def _settle(self) -> None:
         """A cell that matches nowhere may only be noisy, so it goes with its nearest anchor."""
-        if neighbours := self._neighbours(anchors):
+        if neighbours := self._neighbours():
             left, right, left_is_nearer = neighbours
             self.shifts = np.where(self._good, self.shifts, np.where(left_is_nearer, left, right))
-        elif far:
-            self.shifts[~self._good] = self.holder.guesses()[-1]
+
+    def seams(self) -> list[tuple[int, int, int, int]]:
+        """(first cell, end cell, left shift, right shift) of each run of cells in which the shift may change.
+
+        Where no cell has been found, a file may start in its place and end at its end.
+        """
+        held, seams = np.flatnonzero(self.held), []
+        for first, end in runs_of(self.held & ~self._good).tolist():
+            left = self._first_shift if first == held[0] else int(self.shifts[first - 1])
+            right = self.holder.guesses()[-1] if end > held[-1] else int(self.shifts[end])
+            if isinstance(self.holder, PlainHolder):
+                seams.append((first, end, left, right))
+                continue
+            inside = [anchor for anchor in sorted(self._anchors) if first <= anchor[0] <= end]
+            points = [(first, left)] * int(first > held[0]) + inside + [(end, right)] * int(end <= held[-1])
+            seams += [(a, b, before, after) for (a, before), (b, after) in pairwise(points)]
+        return [seam for seam in seams if seam[2] != seam[3]]
 
     def _unexplained(self, glimpse: bool) -> list[Range]:
         """Where a missing cell could start: near the stripe, and not inside cells that have been found."""

@@ -9,13 +9,14 @@ import numpy as np
 
 from eccstream.engine.checksums import read_checksums
 from eccstream.engine.codecs import codec_of
-from eccstream.engine.columns import reencode_columns
+from eccstream.engine.columns import Manner, reencode_columns
 from eccstream.engine.holders import Holders
 from eccstream.engine.judge import Judge, Trial
 from eccstream.engine.mend import Mended, mend
 from eccstream.engine.outcome import Effort, Outcome
 from eccstream.engine.patches import Patched
 from eccstream.engine.realign import Placement, find_landmarks
+from eccstream.engine.seams import find_seams
 from eccstream.engine.states import BAD, BLANKS, GOOD, Mask, Table, cells_touching, crcs_of, ranges_of
 from eccstream.engine.survey import Survey, survey
 from eccstream.engine.view import View
@@ -44,9 +45,9 @@ class _Recovery:
         holders, needed = self._holders, self._layout.length // 4
         return sum(holder.source.extent(needed) for holder in (*holders.own, *holders.copies)) >= needed
 
-    def attempts(self) -> Iterator[None]:
+    def attempts(self) -> Iterator[Manner]:
         """Yields whenever `start` is worth decoding."""
-        yield
+        yield Manner.HASTY
         holders, stripe = self._holders, self._outcome.stripe
         everyone = [*holders.own, *holders.copies]
         self._placements = [Placement(holder, stripe, self._judge.work) for holder in everyone]
@@ -63,12 +64,14 @@ class _Recovery:
                 placement.realign(self.table, its_anchors, far)
             news |= any((a != b.shifts).any() for a, b in zip(before, self._placements, strict=True))
             if news or not far:
-                borrowed = self._assemble()
-                if news or borrowed:
-                    yield
+                self._assemble()
+                yield Manner.CAREFUL
+        if find_seams(self._placements[: len(holders.own)], self._layout, codec_of(self._layout.code)):
+            self._assemble()
+            yield Manner.CAREFUL
 
-    def _assemble(self) -> bool:
-        """Start again from the best cells of all holders. True if that takes any from elsewhere."""
+    def _assemble(self) -> None:
+        """Start again from the best cells of all holders."""
         own = self._placements[: len(self._holders.own)]
         surveys = [placement.survey() for placement in self._placements]
         self._own = surveys[0]
@@ -79,7 +82,6 @@ class _Recovery:
         assembly = assemble(self._placements, surveys, len(own), self.table)
         self._borrowed |= assembly.borrowed
         self.start, self.rival = self._judge.try_view(assembly.view), assembly.rival
-        return bool(assembly.borrowed.any() or assembly.view.layers)
 
     def conclude(self, mended: Mended) -> Outcome:
         trial, outcome, data = mended.trial, self._outcome, slice(self._layout.data_cells)
@@ -120,18 +122,18 @@ def recover(first: Outcome, holders: Holders, judge: Judge, effort: Effort) -> O
     if first.proved or effort == Effort.LOOK or not recovery.is_plausible():
         return recovery.conclude(mended)
 
-    def decode(thorough: bool) -> Mended:
+    def decode(manner: Manner) -> Mended:
         if recovery.start.proved:
             return Mended(recovery.start, 0)
         codec = codec_of(first.stripe.layout.code)
-        return mend(recovery.start, recovery.rival, recovery.table, codec, judge, thorough)
+        return mend(recovery.start, recovery.rival, recovery.table, codec, judge, manner)
 
-    for _ in recovery.attempts():
-        mended = decode(thorough=False)
+    for manner in recovery.attempts():
+        mended = decode(manner)
         if mended.trial.proved:
             break
     if not mended.trial.proved and effort == Effort.SALVAGE:
-        mended = decode(thorough=True)
+        mended = decode(Manner.THOROUGH)
     return recovery.conclude(mended)
 
 

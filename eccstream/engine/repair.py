@@ -40,7 +40,8 @@ def repair_in_place(session: Session, work: Work, force: bool) -> Report:
         shares.append(fingerprint(crcs, outcome.stripe.offset // CELL))
 
     scrub, report = check(session, work, force, observe)
-    if report.status in (Status.INTACT, Status.CHANGED):
+    # Half a revert would be neither the edit nor the original.
+    if report.status in (Status.INTACT, Status.CHANGED) or (force and session.retimed and not scrub.proved):
         return report
     repair = _Repair(scrub, work.quiet())
     if session.form == "sidecar":

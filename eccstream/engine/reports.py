@@ -29,6 +29,8 @@ class FileState(StrEnum):
     EDITED = "edited"
     RENAMED = "renamed"
     NEW = "new"
+    UNREADABLE = "unreadable"
+    """For want of permission."""
 
 
 _EXIT_CODES = {Status.REPAIRABLE: 1, Status.UNRECOVERABLE: 3, Status.ERROR: 4, Status.CHANGED: 5}

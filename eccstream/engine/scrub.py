@@ -40,7 +40,8 @@ class Scrub:
         self._chain: blake3 | None = blake3()
         self._doubts: list[Range] = []
         """Data without a header. It is in the chain, and the next chained digest will judge it."""
-        self._reached = 0
+        self._reached = self._wasted = 0
+        self._other: int | None = None
 
     def __iter__(self) -> Iterator[Outcome]:
         holders, work, source = self.session.holders(), self._work, self.session.catalog.source
@@ -56,6 +57,8 @@ class Scrub:
             if stripe.last:
                 self.size, self.stored_size = stripe.end, stripe.stored_end
             yield outcome
+            if self._is_futile(outcome, holders):
+                break
             if stripe.last and located and not self._sidecar:
                 self._finish_container(located.end)
             elif located and not self._sidecar:
@@ -117,20 +120,27 @@ class Scrub:
             self._break_chain()
 
     def _finish_container(self, end: int) -> None:
-        catalog, source = self.session.catalog, self.session.catalog.source
-        following = catalog.header_at(end) if source.extent(end + 1) > end else None
-        # The beginning of this very container may have been joined on at the wrong end.
-        other = following and (following[0].set_id != self._first.set_id or catalog.starts_in_place)
-        if following and other and not following[0].position(following[1]) and self._effort != Effort.SALVAGE:
+        """Junk around a container is dropped, but another container is somebody's data."""
+        self._other = self.session.catalog.other_container(end)
+        if self._other is not None and self._effort != Effort.SALVAGE:
             raise FormatError(
-                f"{printable(source.name)}: a second container starts at byte {end}; split them there"
+                f"{printable(self.session.name)}: there is a second container at byte {self._other}; "
+                "cut the two apart first"
             )
-        while source.streaming and source.extent(end := end + (8 << 20)) == end:
-            source.release(end)
+
+    def _is_futile(self, outcome: Outcome, holders: Holders) -> bool:
+        """Whether far more has been claimed, and not found, than the files could ever have held."""
+        layout = outcome.stripe.layout
+        self._wasted += 0 if outcome.proved or outcome.stripe.last else layout.code.n * layout.shard
+        needed = (self._wasted - (128 << 20)) // 256
+        return (
+            needed > 0 and sum(one.source.extent(needed) for one in (*holders.own, *holders.copies)) < needed
+        )
 
     @property
     def proved(self) -> bool:
-        return self.size == self._reached and self._chain is not None and not self.tally.unproved
+        complete = self.size == self._reached and self._other is None
+        return complete and self._chain is not None and not self.tally.unproved
 
     @property
     def data_resized(self) -> bool:
@@ -170,6 +180,8 @@ class Scrub:
             if source and size is not None and (extra := source.size() - size):
                 how = "longer" if extra > 0 else "shorter"
                 yield f"the {what} is {size_text(abs(extra))} {how} than it was"
+        if self._other is not None:
+            yield f"a second container, at byte {self._other}, has been left out"
         if self.headerless:
             yield f"whole stripes of the {self.session.form} are lost"
 

@@ -11,7 +11,7 @@ from eccstream.engine import names
 from eccstream.engine.catalog import Catalog, begins_as_ours
 from eccstream.engine.holders import Holder, Holders, PlainHolder, StoredHolder
 from eccstream.errors import FormatError, StorageError, UsageError
-from eccstream.format.header import NO_MTIME, Role
+from eccstream.format.header import Role
 from eccstream.storage import system
 from eccstream.storage.inplace import mtime_before_repair, settle
 from eccstream.storage.opening import Path, Target, is_path, name_of, open_source
@@ -41,7 +41,7 @@ class Session(NamedTuple):
     def retimed(self) -> bool:
         """Whether the file has a new mtime, so that other content would be an edit."""
         stored = self.catalog.first.subject.mtime_ns
-        if not isinstance(self.data, FileSource) or NO_MTIME in (stored, names.mtime_of(self.data)):
+        if not isinstance(self.data, FileSource) or self.data.is_device:
             return False
         now = self.data.stat.st_mtime_ns
         return not (names.same_mtime(stored, now) or names.same_mtime(stored, mtime_before_repair(self.data)))
@@ -138,7 +138,7 @@ def open_session(
                 )
             if not is_path(subject) or os.path.exists(name):
                 if writing and is_path(subject):
-                    settle(name)
+                    settle(name, erased or [])
                 data = stack.enter_context(open_source(subject))
                 data.erased = erased or []
         elif erased is not None or not is_path(subject) or os.path.exists(name) != os.path.isdir(name):

@@ -11,13 +11,13 @@ import contextlib
 import itertools
 import os
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from eccstream import kernel
 from eccstream.errors import StorageError
 from eccstream.storage import system
 from eccstream.storage.atomic import working_path
-from eccstream.storage.ranges import chunks
+from eccstream.storage.ranges import Range, chunks, within
 from eccstream.storage.source import PAGE, FileSource, Source, changed_error
 from eccstream.storage.spool import allocate
 from eccstream.text import printable
@@ -70,19 +70,22 @@ def mtime_before_repair(file: FileSource) -> int:
             undone = _fingerprint_of(file)
             while len(record := journal.read(_RECORD.size)) == _RECORD.size:
                 page, old, new = _RECORD.unpack(record)
-                if page * PAGE < size and kernel.crc32c(file.peek(page * PAGE, PAGE)) == new:
-                    undone += (old - new) * _weight(page)
+                if page * PAGE < size:
+                    unknown = within(file.erased, page * PAGE, min(page * PAGE + PAGE, size))
+                    crc = kernel.crc32c(file.peek(page * PAGE, PAGE))
+                    undone += (old - crc) * _weight(page) if unknown or crc == new else 0
     except (OSError, struct.error):
         return now
     return int(before) if undone % _PRIME == expected else now
 
 
-def settle(path: str) -> None:
+def settle(path: str, erased: Sequence[Range] = ()) -> None:
     """Finish what a killed repair left undone: put the mtime back, and remove the journal."""
     if os.path.lexists(journal_of(path)):
         with system.naming(path, "finish the interrupted repair"):
             if os.path.isfile(path):
                 with FileSource(os.open(path, os.O_RDONLY | system.BINARY), path) as file:
+                    file.erased = erased
                     system.set_mtime(file.fd, path, mtime_before_repair(file))
             os.unlink(journal_of(path))
 

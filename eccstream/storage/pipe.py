@@ -7,6 +7,7 @@ import heapq
 import io
 import select
 import threading
+from collections.abc import Sequence
 from typing import BinaryIO, Self
 
 from eccstream.storage import system
@@ -78,6 +79,22 @@ class PipeSource(Source):
             if place is None or self._spool.read(place + low - start, out[low - offset : high - offset]):
                 gaps.append((low, high))
         return gaps
+
+    def read_many(self, requests: Sequence[tuple[int, memoryview]]) -> bool:
+        memory, places = self._spool.memory, self._places
+        for offset, out in requests:
+            block, at = divmod(offset, BLOCK)
+            place, size = places.get(block, len(memory)), len(out)
+            if (
+                place < len(memory)
+                and at + size <= BLOCK
+                and offset + size <= self._pulled
+                and not self.erased
+            ):
+                out[:] = memory[place + at : place + at + size]
+            elif self.read(offset, out):
+                return False
+        return True
 
     def release(self, offset: int) -> None:
         for block in [block for block in self._places if (block + 1) * BLOCK <= offset]:

@@ -25,6 +25,8 @@ class Source:
 
     streaming = False
     """True if `size` has to wait for the end of a pipe."""
+    mtime_ns: int | None = None
+    """Only a whole regular file has one that tells an edit."""
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -128,6 +130,7 @@ class FileSource(Source):
         self.stat = os.fstat(fd)
         self.is_device = not stat.S_ISREG(self.stat.st_mode)
         self._size = os.lseek(fd, 0, os.SEEK_END) if self.is_device else self.stat.st_size
+        self.mtime_ns = None if self.is_device else self.stat.st_mtime_ns
         self._noting = threading.Lock()
         system.advise_sequential(fd)
 
@@ -155,12 +158,11 @@ class FileSource(Source):
             return False
 
     def check_unchanged(self) -> None:
-        now, then = os.fstat(self.fd), self.stat
-        if (now.st_size, now.st_mtime_ns, now.st_ctime_ns) != (
-            then.st_size,
-            then.st_mtime_ns,
-            then.st_ctime_ns,
-        ):
+        now, then = (
+            (one.st_size, one.st_mtime_ns, one.st_ctime_ns) for one in (os.fstat(self.fd), self.stat)
+        )
+        # Files such as those in /proc claim to be empty, and are not.
+        if now != then or (not self._size and read_sectors(self.fd, 0, memoryview(bytearray(1)), [])):
             raise changed_error(self.name)
 
     def close(self) -> None:
@@ -176,6 +178,14 @@ class ObjectSource(Source):
         self._base = file.tell()
         self._size = self._measure()
         self._seeking = threading.Lock()
+        self.mtime_ns = self._mtime()
+
+    def _mtime(self) -> int | None:
+        try:
+            about = os.fstat(self._file.fileno())
+        except (AttributeError, OSError):
+            return None
+        return about.st_mtime_ns if stat.S_ISREG(about.st_mode) and about.st_size == self._size else None
 
     def _measure(self) -> int:
         self._file.seek(0, os.SEEK_END)
@@ -194,5 +204,5 @@ class ObjectSource(Source):
         return [(offset + done, offset + len(out))] if done < len(out) else []
 
     def check_unchanged(self) -> None:
-        if self._measure() != self._size:
+        if (self._measure(), self._mtime()) != (self._size, self.mtime_ns):
             raise changed_error(self.name)

@@ -104,6 +104,8 @@ class Member(NamedTuple):
     size: int
     origin: bytes | tuple[Source, int] | None
     """A path from the root; or a source and an offset in it; or nowhere."""
+    skip: int = 0
+    """How far into the file at that path the bytes start."""
 
 
 class TreeSource(Source):
@@ -123,6 +125,8 @@ class TreeSource(Source):
         )
         self._ends = [member.offset + member.size for member in self._members]
         self._size, self._listing = size, listing
+        self.denied: set[bytes] = set()
+        """The files that we have had no permission to read."""
 
     def size(self) -> int:
         return self._size
@@ -132,7 +136,7 @@ class TreeSource(Source):
         gaps = [(end, offset + len(out))] if end < offset + len(out) else []
         at, index = offset, bisect_right(self._ends, offset)
         while index < len(self._members) and self._members[index].offset < end:
-            start, size, origin = self._members[index]
+            start, size, origin, skip = self._members[index]
             low, high = max(start, offset), min(start + size, end)
             if at < low:
                 out[at - offset : low - offset] = bytes(low - at)
@@ -140,8 +144,8 @@ class TreeSource(Source):
             if origin is None:
                 gaps.append((low, high))
             elif isinstance(origin, bytes):
-                if missing := self._read_file(origin, low - start, part):
-                    gaps += moved(missing, start)
+                if missing := self._read_file(origin, low - start + skip, part):
+                    gaps += moved(missing, start - skip)
             else:
                 gaps += moved(origin[0].read(origin[1] + low - start, part), start - origin[1])
             at, index = high, index + 1
@@ -159,7 +163,9 @@ class TreeSource(Source):
             finally:
                 os.close(fd)
         except OSError as error:
-            if self._listing or not (isinstance(error, FileNotFoundError) or error.errno in MEDIUM_ERRORS):
+            if isinstance(error, PermissionError) and not self._listing:
+                self.denied.add(path)
+            elif self._listing or not (isinstance(error, FileNotFoundError) or error.errno in MEDIUM_ERRORS):
                 with system.naming(full_path(self.name, path), "read"):
                     raise
             count = 0

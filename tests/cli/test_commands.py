@@ -192,13 +192,10 @@ def test_an_unwritable_folder(tmp_path):
         content[0] ^= 1
     subject.main.chmod(0o444)
     tmp_path.chmod(0o555)
-    powerless = [needs("setpriv"), "--bounding-set=-dac_override"] if os.geteuid() == 0 else []
-
-    def attempt(*words):
-        return subprocess.run([*powerless, *COMMAND, *words], cwd=tmp_path, capture_output=True, check=False)
-
-    one_line(attempt("encode", "data"), 4, "data.ecs: cannot create: Permission denied")
-    assert attempt("repair", "data").returncode == 0 and subject.is_original()
+    one_line(
+        run("encode", "data", cwd=tmp_path, powerless=True), 4, "data.ecs: cannot create: Permission denied"
+    )
+    assert run("repair", subject.main, powerless=True).returncode == 0 and subject.is_original()
     assert subject.main.stat().st_mode & 0o777 == 0o444
     tmp_path.chmod(0o755)
 
@@ -254,7 +251,8 @@ def test_bash_completes_commands_and_options():
     script = run("--completion", "bash").stdout.decode()
 
     def complete(*words):
-        ask = f'COMP_WORDS=({shlex.join(words)}); COMP_CWORD={len(words) - 1}; _shtab_eccstream; echo "${{COMPREPLY[@]}}"'
+        ask = f"COMP_WORDS=({shlex.join(words)}); COMP_CWORD={len(words) - 1}; _shtab_eccstream"
+        ask += '; echo "${COMPREPLY[@]}"'
         return subprocess.check_output(
             [needs("bash"), "-c", f"{script}\n{ask}"], text=True, stderr=subprocess.DEVNULL
         ).split()

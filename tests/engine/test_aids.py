@@ -5,10 +5,11 @@ import shutil
 
 import numpy as np
 import pytest
-from harm import CELL, MIB, Container, Pipe, Sidecar, burst, decay, flip, headers, noise, wipe
+from harm import CELL, MIB, Container, Pipe, Sidecar, burst, decay, edit, flip, headers, noise, wipe
 
 import eccstream
 from eccstream.format.mapfile import write_map
+from eccstream.storage.spool import Spool
 
 SIZE = 2 * MIB
 
@@ -147,3 +148,27 @@ def test_without_salvage_no_output_is_made(form, tmp_path):
     assert sorted(tmp_path.iterdir()) == sorted(subject.files)
     with pytest.raises(eccstream.UsageError, match="needs -o"):
         eccstream.repair(subject.main, salvage=True)
+
+
+@pytest.mark.parametrize("lost", [0.02, 0.15], ids=["a stripe beyond repair", "a stripe wholly lost"])
+def test_a_pipe_is_not_spooled_for_the_sake_of_one_stripe(tmp_path, monkeypatch, lost):
+    subject = Container(tmp_path, noise(32 * MIB), span=2 * MIB)
+    with decay(subject.main) as content:
+        burst(content, 0.07, lost)
+    monkeypatch.setattr("eccstream.storage.pipe.Spool", lambda: Spool(20 * MIB))
+    monkeypatch.setattr("tempfile.TemporaryFile", None)
+    output = io.BytesIO()
+    assert eccstream.decode(Pipe(content), output, salvage=True).exit_code == 3
+    assert output.getvalue()[10 * MIB :] == subject.data[10 * MIB :]
+
+
+def test_a_new_mtime_is_no_edit_where_only_unrescued_bytes_differ(tmp_path):
+    subject, lost = Sidecar(tmp_path, noise(MIB)), (100_000, 130_000)
+    (tmp_path / "map").write_text(write_map([lost], MIB))
+    image = bytearray(subject.data)
+    burst(image, lost[0], lost[1] - lost[0])
+    edit(subject.main, b"EDIT" + image[4:])
+    assert eccstream.repair(subject.main, map_file=tmp_path / "map").status == "changed"
+    edit(subject.main, image)
+    assert eccstream.repair(subject.main).status == "changed"
+    assert eccstream.repair(subject.main, map_file=tmp_path / "map").ok and subject.is_original()

@@ -12,36 +12,32 @@ from hypothesis import strategies as st
 
 import eccstream
 from eccstream import kernel
-from eccstream.engine import catalog
+from eccstream.engine import catalog, scrub
 from eccstream.format.header import FIXED, MAGIC, Subject, pack_header, unpack_header
 from eccstream.format.layout import PAYLOAD, ceil_div
-from eccstream.format.metadata import build_cells
+from eccstream.format.metadata import build_cells, read_header
 
 # Offset and shape of fields, from docs/format.md.
 FIELDS = {
-
-        "version": (16, "H"),
-        "required": (18, "H"),
-        "optional": (20, "H"),
-        "role": (22, "B"),
-        "index": (40, "I")
-    ,
-
-        "position": (44, "Q"),
-        "offset": (52, "Q"),
-        "length": (60, "Q"),
-        "shard": (68, "Q"),
-        "slices": (76, "H")
-    ,
-
-        "slot": (78, "H"),
-        "n": (80, "H"),
-        "k": (82, "H"),
-        "d": (84, "H"),
-        "burst": (86, "H"),
-        "bits": (88, "B")
-    ,
-    "span": (89, "Q"), "size": (117, "Q"), "spec length": (221, "H"),
+    "version": (16, "H"),
+    "required": (18, "H"),
+    "optional": (20, "H"),
+    "role": (22, "B"),
+    "index": (40, "I"),
+    "position": (44, "Q"),
+    "offset": (52, "Q"),
+    "length": (60, "Q"),
+    "shard": (68, "Q"),
+    "slices": (76, "H"),
+    "slot": (78, "H"),
+    "n": (80, "H"),
+    "k": (82, "H"),
+    "d": (84, "H"),
+    "burst": (86, "H"),
+    "bits": (88, "B"),
+    "span": (89, "Q"),
+    "size": (117, "Q"),
+    "spec length": (221, "H"),
 }
 
 
@@ -146,6 +142,19 @@ def test_a_claim_within_the_limits_costs_little(tmp_path, kind, claim):
     for words in (["verify"], ["repair", "-o", tmp_path / "out"]):
         code, peak = measured(shlex.join(map(str, [*COMMAND, *words, subject.main])))
         assert code == 3 and peak < 256 * MIB
+
+
+@pytest.mark.parametrize(("length", "shard"), [(232 << 25, 1 << 25), (CELL, 263_000)])
+def test_many_such_claims_cost_no_more(tmp_path, monkeypatch, length, shard):
+    stripe, cells, start = headers(Container(tmp_path, b"x").originals[0])[0][1], [], 0
+    for index in range(50):
+        cells.append(
+            boast(stripe, length, shard, index=index, offset=index * length, start=start, last=False)
+        )
+        start = read_header(cells[-1])[0].stored_end
+    examined, real = [], scrub.examine
+    monkeypatch.setattr(scrub, "examine", lambda *args: examined.append(1) or real(*args))
+    assert eccstream.verify(io.BytesIO(b"".join(cells))).exit_code == 3 and len(examined) <= 3
 
 
 def test_false_magic_gets_few_tries(monkeypatch):

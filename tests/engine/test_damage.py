@@ -272,16 +272,59 @@ def test_a_container_inside_a_container(tmp_path, inner_size, harm):
     assert eccstream.repair(subject.main).ok and subject.is_original()
 
 
-def test_two_containers_joined_are_not_taken_for_one(tmp_path):
-    second = io.BytesIO()
-    eccstream.encode(io.BytesIO(noise(MIB)), second)
-    subject = Container(tmp_path, noise(1000))
-    subject.main.write_bytes(subject.originals[0] + second.getvalue())
-    for verb in (eccstream.repair, eccstream.decode):
-        with pytest.raises(
-            eccstream.FormatError, match=f"second container starts at byte {len(subject.originals[0])}"
-        ):
-            verb(subject.main)
+def encoded(data, **options):
+    stored = io.BytesIO()
+    eccstream.encode(io.BytesIO(data), stored, **options)
+    return stored.getvalue()
+
+
+@pytest.mark.parametrize("how", ["after", "before", "after junk", "twice", "over the start"])
+def test_a_second_container_is_never_dropped_as_junk(tmp_path, how):
+    subject, other = Container(tmp_path, noise(MIB)), encoded(b"somebody's data")
+    own = subject.originals[0]
+    joined = {
+        "after": own + other,
+        "before": b"junk" + other + own,
+        "after junk": b"junk" + own + b"junk" + other,
+        "twice": own + own,
+        "over the start": other + own[len(other) :],
+    }[how]
+    subject.main.write_bytes(joined)
+    for attempt in (
+        lambda: eccstream.repair(subject.main),
+        lambda: eccstream.decode(subject.main),
+        lambda: eccstream.decode(Pipe(joined), io.BytesIO()),
+    ):
+        with pytest.raises(eccstream.FormatError, match="second container at byte"):
+            attempt()
+    assert eccstream.decode(subject.main, io.BytesIO(), salvage=True).exit_code == 3
+    assert subject.main.read_bytes() == joined
+
+
+@pytest.mark.parametrize("where", [slice(0, CELL), slice(-CELL, None)])
+def test_a_stray_write_of_another_files_header(form, where, tmp_path):
+    subject = form(noise(MIB))
+    (tmp_path / "other").mkdir()
+    other = type(subject)(tmp_path / "other", noise(MIB, 1))
+    with decay(subject.stored) as content:
+        content[where] = other.originals[-1][where]
+    subject.assert_recovers()
+
+
+def test_a_container_of_zeros_in_the_wrong_order(tmp_path):
+    subject = Container(tmp_path, bytes(MIB))
+    subject.main.write_bytes(subject.originals[0][900_001:] + subject.originals[0][:900_001])
+    subject.assert_recovers()
+
+
+@pytest.mark.parametrize("place", [0.0, 0.31, 0.62, 0.97])
+@pytest.mark.parametrize("rate", [1e-4, 4e-4])
+def test_a_shift_that_no_checksum_can_show(form, place, rate):
+    subject = form(noise(MIB))
+    with decay(subject.main) as content:
+        del content[int(place * len(content))]
+    subject.harm_all(lambda content, seed: flip(content, rate, seed))
+    subject.assert_recovers()
 
 
 def test_stripes_of_two_streams_with_one_beginning_are_not_mixed():

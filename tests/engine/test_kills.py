@@ -10,6 +10,7 @@ from faults import interrupted
 from harm import CELL, COMMAND, KIB, MIB, Container, Sidecar, burst, decay, edit, noise, wipe
 
 import eccstream
+from eccstream.format.mapfile import write_map
 from eccstream.storage import inplace, system
 
 FAULTS = pytest.mark.parametrize("fault", ["kill", "full disk"])
@@ -53,6 +54,18 @@ def test_repair(form, fault, damage, monkeypatch, tmp_path):
         assert sorted(tmp_path.iterdir()) == sorted(subject.files)
         assert subject.main.stat().st_mode == before.st_mode
         assert isinstance(subject, Container) or subject.main.stat().st_mtime_ns == before.st_mtime_ns
+    assert nth > 5
+
+
+def test_a_killed_repair_with_a_map(tmp_path):
+    subject = Sidecar(tmp_path, noise(400 * KIB))
+    (tmp_path / "map").write_text(write_map([(100, 300), (300 * KIB, 302 * KIB)], 400 * KIB))
+    for nth in itertools.count(1):
+        with decay(subject.main) as content:
+            scattered(content)
+        if not interrupted(lambda: eccstream.repair(subject.main, map_file=tmp_path / "map"), "kill", nth):
+            break
+        assert eccstream.repair(subject.main, map_file=tmp_path / "map").ok and subject.is_original()
     assert nth > 5
 
 

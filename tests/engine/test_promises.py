@@ -1,5 +1,6 @@
 """The promises of the README, one by one. tests/engine/test_kills.py has more on the second and fifth."""
 
+import io
 import os
 import shlex
 import subprocess
@@ -89,6 +90,23 @@ def test_3_an_edit_is_not_decay(tmp_path, change):
     assert subject.main.read_bytes() == change(subject.data)
     assert eccstream.repair(subject.main, force=True).ok and subject.is_original()
     assert subject.main.stat().st_mtime_ns == mtime
+
+
+def test_3_an_edit_is_reverted_whole_or_not_at_all(tmp_path):
+    subject = Sidecar(tmp_path, noise(MIB), span=MIB // 2)
+    edited = b"small edit" + subject.data[10 : MIB // 2] + noise(MIB // 2)
+    edit(subject.main, edited)
+    assert eccstream.repair(subject.main, force=True).exit_code == 3 and subject.main.read_bytes() == edited
+
+
+@pytest.mark.parametrize("opened", [lambda path: path.open("rb"), lambda path: io.BytesIO(path.read_bytes())])
+def test_3_nor_is_one_to_a_file_that_was_protected_as_an_object(tmp_path, opened):
+    path = tmp_path / "data"
+    path.write_bytes(b"original")
+    with opened(path) as file:
+        eccstream.protect(file, sidecar=tmp_path / "data.ecc")
+    edit(path, b"original, and more")
+    assert eccstream.repair(path).status == "changed"
 
 
 def test_3_a_coarser_clock_is_no_edit(tmp_path):

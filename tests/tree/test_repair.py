@@ -47,7 +47,9 @@ def test_every_kind_of_change_is_told_apart_and_only_damage_is_undone(tree, span
     assert report.exit_code == 1 and states(report) == {
         **dict.fromkeys(["photos/0.raw", "photos/7.raw", "photos/11.raw", "docs/note5.txt"], "damaged"),
         **dict.fromkeys([*missing, *(f"docs/old/note{i}.txt" for i in range(0, 40, 4))], "missing"),
-        "docs/note2.txt": "edited", "photos/3.raw": "renamed", "new": "new",
+        "docs/note2.txt": "edited",
+        "photos/3.raw": "renamed",
+        "new": "new",
     }
     assert eccstream.repair(tree).exit_code == eccstream.verify(tree).exit_code == 5
     assert snapshot(tree) == wanted and (tree / "docs/old").stat().st_mtime_ns == old_mtime
@@ -83,13 +85,58 @@ def test_a_renamed_folder_is_not_made_again(tree):
     assert set(states(report).values()) == {"renamed"} and snapshot(tree) == before
 
 
-def test_a_file_both_renamed_and_damaged_lends_its_bytes_and_is_left_alone(tree):
+@pytest.mark.parametrize("name", ["photos/9.raw", "docs/note7.txt"])
+def test_a_file_both_renamed_and_damaged_is_mended_where_it_lies(tree, name):
     eccstream.protect(tree, redundancy=2)
-    original, renamed = (tree / "photos/9.raw").read_bytes(), (tree / "photos/9.raw").rename(tree / "nine")
+    renamed = (tree / name).rename(tree / "renamed")
+    wanted = snapshot(tree)
     with decay(renamed) as content:
         content[0] ^= 3
+    [file] = eccstream.verify(tree).files
+    assert (file.path, file.state, file.renamed_to) == (name, "damaged", "renamed")
+    assert eccstream.update(tree, prune=True).exit_code == 1
+    assert eccstream.repair(tree).exit_code == 5 and snapshot(tree) == wanted
+    assert eccstream.update(tree).ok
+
+
+def test_another_file_of_the_same_size_and_mtime_is_left_alone(tree):
+    eccstream.protect(tree)
+    before, other = snapshot(tree), (tree / "docs/note7.txt").rename(tree / "other")
+    with decay(other) as content:
+        burst(content, 0, 1.0)
     assert eccstream.repair(tree).exit_code == 5
-    assert (tree / "photos/9.raw").read_bytes() == original and renamed.read_bytes() == content
+    assert snapshot(tree).items() > before.items() and other.read_bytes() == content
+
+
+@pytest.mark.parametrize("at", [0, 100_000])
+def test_more_junk_in_a_file_than_there_is_parity(tree, at):
+    eccstream.protect(tree, redundancy=2)
+    before = snapshot(tree)
+    with decay(tree / "photos/9.raw") as content:
+        content[at:at] = noise(MIB + 1)
+    assert eccstream.repair(tree).status == "repaired" and snapshot(tree) == before
+
+
+def test_a_file_that_may_not_be_read_does_not_stop_the_repair(tree):
+    eccstream.protect(tree)
+    (tree / "docs/note1.txt").chmod(0)
+    with decay(tree / "photos/9.raw") as content:
+        content[0] ^= 3
+    result = run("repair", tree, powerless=True)
+    assert result.returncode == 4 and b"unreadable: " in result.stdout
+    (tree / "docs/note1.txt").chmod(0o644)
+    assert eccstream.verify(tree).ok
+
+
+def test_a_stripe_of_nothing_but_a_hole_is_made_again(tree):
+    eccstream.protect(tree, span=256 * KIB)
+    for number in range(2, 7):
+        (tree / f"photos/{number}.raw").unlink()
+    eccstream.update(tree, prune=True)
+    stored = sidecar(tree).read_bytes()
+    with decay(sidecar(tree)) as content:
+        burst(content, 0.1, 0.8)
+    assert eccstream.repair(tree).ok and sidecar(tree).read_bytes() == stored
 
 
 @pytest.mark.parametrize(("span", "bits"), [(None, 0x01), (MIB, 0xFF)])

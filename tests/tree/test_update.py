@@ -79,6 +79,29 @@ def test_a_missing_file_is_forgotten_only_with_prune(tree):
     assert eccstream.update(tree, prune=True).ok and eccstream.verify(tree).status == "intact"
 
 
+def test_a_missing_file_is_not_left_with_too_little_parity(tmp_path):
+    root = tmp_path / "tree"
+    root.mkdir()
+    for name, size in (("a", 360 * KIB), ("b", 3700 * KIB)):
+        (root / name).write_bytes(noise(size))
+    eccstream.protect(root, span=4 * MIB)
+    (root / "a").unlink()
+    (root / "c").write_bytes(noise(2200 * KIB))
+    assert eccstream.update(root).exit_code == 1
+    assert eccstream.repair(root).exit_code == 5 and (root / "a").read_bytes() == noise(360 * KIB)
+
+
+def test_a_copy_of_folders_with_one_file_each_proves_no_edit(tree):
+    for number in range(5):
+        (tree / f"films/{number}").mkdir(parents=True)
+        (tree / f"films/{number}/film").write_bytes(noise(100, number))
+        os.utime(tree / f"films/{number}/film", (0, 0))
+    eccstream.protect(tree)
+    for number in range(5):
+        (tree / f"films/{number}/film").write_bytes(noise(100, number or 9))
+    assert eccstream.update(tree).exit_code == 5
+
+
 @pytest.mark.parametrize("copied", ["", "docs/old"])
 def test_after_a_copy_a_new_mtime_proves_no_edit(tree, copied):
     eccstream.protect(tree)

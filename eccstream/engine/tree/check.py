@@ -3,31 +3,29 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from enum import IntEnum
 
 from eccstream.codec.registry import stored_codec
 from eccstream.engine.catalog import Catalog
 from eccstream.engine.codecs import describe
-from eccstream.engine.examine import deepen, look, unguarded
+from eccstream.engine.examine import look, unguarded
 from eccstream.engine.holders import Holders, PlainHolder
-from eccstream.engine.judge import Trial
-from eccstream.engine.outcome import Effort, Outcome
 from eccstream.engine.reports import FileReport, FileState, Report, Status, worst_status
 from eccstream.engine.scheme import Scheme
 from eccstream.engine.session import Session
-from eccstream.engine.survey import CHUNK, replay
 from eccstream.engine.tally import Tally
 from eccstream.engine.tree.match import Match, kind_of, match_tree
-from eccstream.engine.tree.pieces import Piece, pieces_by_stripe, wrong_pieces
+from eccstream.engine.tree.pieces import pieces_by_stripe
 from eccstream.engine.tree.sidecar import open_sidecar
+from eccstream.engine.tree.stripe import StripeCheck, check_stripe
 from eccstream.engine.work import Work
-from eccstream.errors import UsageError
+from eccstream.errors import UnrecoverableError, UsageError
 from eccstream.format.layout import CELL
 from eccstream.format.manifest import Entry, Kind
-from eccstream.storage.ranges import ENDLESS, Range, chunks, merge, moved, within
-from eccstream.storage.spool import Spool
+from eccstream.storage.ranges import ENDLESS, merge, within
 from eccstream.storage.tree import Listing, list_tree
 from eccstream.text import printable
 
@@ -37,43 +35,6 @@ def special_notices(listing: Listing) -> list[str]:
         f"skipped {printable(os.fsdecode(path))}: not a file, folder or link"
         for path in sorted(listing.special)
     ]
-
-
-@dataclass(frozen=True)
-class StripeCheck:
-    found: Trial
-    """As it is on disk."""
-    outcome: Outcome
-    differing: Mapping[int, Piece]
-    """The pieces that are not right on disk, by their offsets."""
-    wrong: Mapping[int, Piece]
-    """Those of them that are not right in the outcome either."""
-    held: dict[int, tuple[Spool, int]] = field(default_factory=dict)
-
-    def read(self, start: int, ranges: Sequence[Range]) -> Iterator[tuple[int, memoryview]]:
-        """Offsets and bytes from the best there is of the piece at `start`."""
-        if start in self.held:
-            spool, place = self.held[start]
-            for low, high in chunks(ranges, CHUNK):
-                yield low, memoryview(spool.peek(place + low - start, high - low))
-            return
-        offset = self.outcome.stripe.offset
-        trial = self.outcome.trial if self.outcome.proved or start in self.differing else self.found
-        for address, data in replay(trial.view, trial.survey.crcs, moved(ranges, -offset)):
-            yield offset + address, data
-
-    def hold(self, pieces: Iterable[Piece]) -> None:
-        """Set pieces aside, so that they can still be read when the files beneath have been rewritten."""
-        spool = Spool(16 << 20)
-        for piece in pieces:
-            place = spool.size()
-            for _, data in self.read(piece.start, [piece[:2]]):
-                spool.append(data)
-            self.held[piece.start] = spool, place
-
-
-def _by_start(pieces: Iterable[Piece]) -> dict[int, Piece]:
-    return {piece.start: piece for piece in pieces}
 
 
 class Wish(IntEnum):
@@ -94,14 +55,20 @@ class TreeCheck:
         self.manifest = self.sidecar.manifest
         self.stripes = self.sidecar.stripes()
         self.match = self._match(session.name)
-        self._sources = [self.match.source(self.manifest)]
+        self._sources = self.match.sources(self.manifest)
+        self.grown = len(self._sources) > 1
         for copy in session.copies:
             if not isinstance(copy, Catalog):
                 if not os.path.isdir(copy.name):
                     raise UsageError(
                         f"{printable(copy.name)}: is a copy of neither the folder nor its sidecar"
                     )
-                self._sources.append(self._match(copy.name).source(self.manifest))
+                self._sources += self._match(copy.name).sources(self.manifest)
+        at_hand = session.catalog.source.size() + sum(one.size for one in self.match.listing.found.values())
+        if self.manifest.bounds[-1] > 1024 * at_hand + (64 << 20) and not session.copies:
+            raise UnrecoverableError(
+                f"{printable(session.name)}: next to nothing is left of it or its sidecar"
+            )
         self.pieces = pieces_by_stripe(self.manifest.entries, self.manifest.bounds)
         self._tally = Tally()
         self._latest: tuple[int, StripeCheck] | None = None
@@ -116,6 +83,8 @@ class TreeCheck:
         self.unsound: set[int] = set()
         """Stripes that are damaged in the sidecar."""
         self._parity_lost = False
+        self._unlikeness: Counter[bytes] = Counter()
+        """The wrong bytes of each lookalike. If they are few, it is the missing file, renamed and damaged."""
 
     def scheme(self) -> Scheme:
         code = next((stripe.layout.code for stripe in self.stripes.values()), None)
@@ -129,12 +98,17 @@ class TreeCheck:
 
     def is_edit(self, path: bytes) -> bool:
         """Whether an entry, if it differs, is to be left alone."""
-        if path in self.match.replaced:
+        if path in self.match.replaced or self._is_denied(path):
             return self._wish < Wish.EVERYTHING
         return path in self.match.retimed and self._wish < Wish.EDITED_FILES
 
+    def _is_denied(self, path: bytes) -> bool:
+        return self.match.renamed.get(path, path) in self._sources[0].denied
+
     def _holders(self) -> Holders:
         plain, *copies = (PlainHolder(source, source.size()) for source in self._sources)
+        for holder in (plain, *copies):
+            holder.landmarks = []  # Bytes shift within a file, and never to another part of the tree.
         stored = self.sidecar.holders()
         return replace(stored, plain=plain, copies=(*stored.copies, *copies))
 
@@ -148,29 +122,12 @@ class TreeCheck:
         return self._latest[1]
 
     def _examine(self, index: int, work: Work) -> StripeCheck:
-        holders, pieces, stripe = self._holders(), self.pieces[index], self.stripes.get(index)
-        start, end = self.manifest.bounds[index : index + 2]
-        present = [piece for piece in pieces if self.match.origin(piece.entry)]
-        if stripe:
+        holders, (start, end) = self._holders(), self.manifest.bounds[index : index + 2]
+        if stripe := self.stripes.get(index):
             first = look(stripe, holders, None, work)
         else:
-            first = unguarded(self.sidecar.stripe, start, end if present else start, holders, work)
-        found, gaps = first.trial, first.in_stream(first.trial.survey.gaps)
-        absent = [piece for piece in pieces if not self.match.origin(piece.entry)]
-        wrong = [] if first.proved else sorted([*absent, *wrong_pieces(present, found, start)])
-        differing = _by_start([*wrong, *(one for one in pieces if gaps and within(gaps, *one[:2]))])
-        if not stripe:
-            return StripeCheck(
-                found, replace(first, trial=found._replace(proved=not wrong)), differing, _by_start(wrong)
-            )
-        if all(self.is_edit(piece.entry.path) for piece in wrong):
-            outcome = deepen(first, holders, None, work, Effort.LOOK)
-            if outcome.proved or not outcome.stored_damaged:
-                return StripeCheck(found, outcome, differing, _by_start(wrong))
-        outcome = deepen(first, holders, None, work, Effort.SALVAGE)
-        if outcome.trial is not found:
-            wrong = [] if outcome.proved else wrong_pieces(wrong, outcome.trial, start)
-        return StripeCheck(found, outcome, differing, _by_start(wrong))
+            first = unguarded(self.sidecar.stripe, start, end, holders, work)
+        return check_stripe(first, self.pieces[index], self.match, self.is_edit, holders, work)
 
     def run(self) -> None:
         work, bounds = self._work, self.manifest.bounds
@@ -182,6 +139,13 @@ class TreeCheck:
             origin = self.match.origin(entry) if entry.kind == Kind.FILE else None
             if origin and self.match.listing.found[origin].size != entry.size:
                 self.differing.add(entry.path)
+        for path, wrong in self._unlikeness.items():
+            if (
+                path in self.match.missing
+                and path not in self.hopeless
+                and 4 * wrong <= self.manifest.entry(path).size
+            ):
+                self.match.rename(path, self.match.lookalikes[path])
         work.finish(bounds[-1])
 
     def _note(self, index: int, result: StripeCheck) -> None:
@@ -199,6 +163,8 @@ class TreeCheck:
         decayed = [piece for piece in result.differing.values() if not self.is_edit(piece.entry.path)]
         self._tally.count(outcome, merge(part for piece in decayed for part in within(cells, *piece[:2])))
         for piece in decayed:
+            if piece.entry.path in self.match.lookalikes and piece.start not in result.wrong:
+                self._unlikeness[piece.entry.path] += result.wrong_bytes(piece)
             if piece.start in result.wrong:
                 self._tally.add_lost(piece[:2])
 
@@ -220,12 +186,14 @@ class TreeCheck:
             mendable = Status.UNRECOVERABLE if path in self.hopeless else Status.REPAIRABLE
             if path in match.missing:
                 yield entry, FileState.MISSING, mendable
+            elif self._is_denied(path) and self.is_edit(path):
+                yield entry, FileState.UNREADABLE, Status.ERROR
             elif path in match.replaced or (path in self.differing and path in match.retimed):
                 yield entry, FileState.EDITED, Status.CHANGED if self.is_edit(path) else mendable
-            elif path in match.renamed:
-                yield entry, FileState.RENAMED, Status.CHANGED
             elif path in self.differing:
                 yield entry, FileState.DAMAGED, mendable
+            elif path in match.renamed:
+                yield entry, FileState.RENAMED, Status.CHANGED
 
     def _file_reports(self, done: Mapping[bytes, Status]) -> Iterator[FileReport]:
         for entry, state, status in self.findings():
@@ -241,6 +209,8 @@ class TreeCheck:
         """`done` and `sidecar_mended` say what a repair has made of the findings."""
         files = tuple(self._file_reports(done or {}))
         statuses, notices = {file.status for file in files}, special_notices(self.match.listing)
+        if self.match.renamed:
+            statuses.add(Status.CHANGED)
         if sidecar_mended:
             statuses.add(Status.REPAIRED)
         elif self._parity_lost:

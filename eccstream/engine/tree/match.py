@@ -43,7 +43,7 @@ def digest_of(root: str, path: bytes) -> bytes | None:
     return hasher.digest()
 
 
-def _folders_above(path: bytes) -> Iterator[bytes]:
+def folders_above(path: bytes) -> Iterator[bytes]:
     while path := folder_of(path):
         yield path
 
@@ -72,11 +72,23 @@ class Match:
             return self.lookalikes.get(entry.path)
         return None if entry.path in self.replaced else self.renamed.get(entry.path, entry.path)
 
-    def source(self, manifest: Manifest) -> TreeSource:
-        members = (
-            Member(entry.offset, entry.size, self.origin(entry)) for entry in manifest.entries if entry.size
-        )
-        return TreeSource(self.root, members, manifest.bounds[-1])
+    def sources(self, manifest: Manifest) -> list[TreeSource]:
+        """The stream as it is on disk. If files have grown, also a second one, that holds their ends."""
+        members = [Member(one.offset, one.size, self.origin(one)) for one in manifest.entries if one.size]
+        found, size = self.listing.found, manifest.bounds[-1]
+        extras = [
+            found[one.origin].size - one.size if isinstance(one.origin, bytes) else 0 for one in members
+        ]
+        if max(extras, default=0) <= 0:
+            return [TreeSource(self.root, members, size)]
+        pairs = zip(members, extras, strict=True)
+        ends = (one._replace(skip=extra) if extra > 0 else one._replace(origin=None) for one, extra in pairs)
+        return [TreeSource(self.root, members, size), TreeSource(self.root, ends, size)]
+
+    def rename(self, old: bytes, new: bytes | None) -> None:
+        del self.missing[old]
+        self.renamed[old] = new
+        self.new.discard(new or b"")
 
 
 def match_tree(root: str, manifest: Manifest, listing: Listing) -> Match:
@@ -99,12 +111,6 @@ def match_tree(root: str, manifest: Manifest, listing: Listing) -> Match:
         _find_renamed_files(match)
         _find_renamed_folders(match)
     return match
-
-
-def _rename(match: Match, old: bytes, new: bytes | None) -> None:
-    del match.missing[old]
-    match.renamed[old] = new
-    match.new.discard(new or b"")
 
 
 class _Traits(NamedTuple):
@@ -133,7 +139,11 @@ def _find_renamed_files(match: Match) -> None:
     sizes, come = {one.size for one in gone.values()}, {}
     for path in sorted(match.new, reverse=True):
         found = match.listing.found[path]
-        if kind_of(found) == Kind.FILE and found.size in sizes:
+        if (
+            kind_of(found) == Kind.FILE
+            and found.size in sizes
+            and os.access(full_path(match.root, path), os.R_OK)
+        ):
             come[path] = traits(path, found.size, digest_of(match.root, path), found.mtime_ns)
     for ignored in _IGNORED:
         free: defaultdict[_Traits, list[bytes]] = defaultdict(list)
@@ -145,22 +155,22 @@ def _find_renamed_files(match: Match) -> None:
                 if "digest" in ignored:
                     match.lookalikes[path] = paths.pop()
                 else:
-                    _rename(match, path, paths.pop())
+                    match.rename(path, paths.pop())
 
 
 def _find_renamed_folders(match: Match) -> None:
     """A folder has been renamed if its files have. Its links and empty folders have then gone with it."""
     moves: dict[bytes, bytes] = {}
-    for old, new in match.renamed.items():
-        for before, after in zip(_folders_above(old), _folders_above(new or b""), strict=False):
+    for old, new in (*match.renamed.items(), *match.lookalikes.items()):
+        for before, after in zip(folders_above(old), folders_above(new or b""), strict=False):
             moves.setdefault(before, after)
-    vacated = {folder for old in match.renamed for folder in _folders_above(old)}
+    vacated = {folder for old in (*match.renamed, *match.lookalikes) for folder in folders_above(old)}
     for entry in [entry for entry in match.missing.values() if entry.kind != Kind.FILE]:
-        folder = next((one for one in (entry.path, *_folders_above(entry.path)) if one in moves), None)
+        folder = next((one for one in (entry.path, *folders_above(entry.path)) if one in moves), None)
         path = folder and moves[folder] + entry.path[len(folder) :]
         if path and path in match.new:
             there = match.listing.found[path]
             if (kind_of(there), there.target) == (entry.kind, entry.target):
-                _rename(match, entry.path, path)
+                match.rename(entry.path, path)
     for folder in vacated & match.missing.keys():
-        _rename(match, folder, None)
+        match.rename(folder, None)

@@ -6,6 +6,7 @@ import os
 from bisect import bisect_left, insort
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import accumulate, pairwise
 
 from eccstream.engine.scheme import Scheme
 from eccstream.engine.tree.check import TreeCheck
@@ -13,8 +14,15 @@ from eccstream.engine.tree.protect import entry_of, first_place
 from eccstream.errors import StorageError
 from eccstream.format.header import NO_DIGEST
 from eccstream.format.manifest import Entry, Kind, folder_of, stripes_of
-from eccstream.storage.ranges import merge, outside, within
+from eccstream.storage.ranges import Range, merge, moved, outside, within
 from eccstream.text import printable
+
+
+def _worst_column(erased: Sequence[Range], shard: int) -> int:
+    """The most shards that some ranges erase in any one column."""
+    first_column = sum(end // shard - start // shard for start, end in erased)
+    steps = sorted(step for start, end in erased for step in ((start % shard, 1), (end % shard, -1)))
+    return first_column + max(0, *accumulate(change for _, change in steps))
 
 
 class Plan:
@@ -26,6 +34,7 @@ class Plan:
         """By old path: the files whose content and place stay."""
         self.absent: dict[bytes, Entry] = {}
         self.touched: set[int] = set()
+        self._old_bounds = old.bounds
         entries = {path: entry_of(path, found) for path, found in match.listing.found.items()}
         former: dict[bytes, Entry] = {}
         for entry in old.entries:
@@ -46,6 +55,20 @@ class Plan:
         self.outline = replace(old, bounds=scheme.regrown(old.bounds, size), entries=ordered)
         for entry in placed:
             self.touched.update(stripes_of(self.outline.bounds, entry.offset, entry.size))
+
+    def protects_absent(self, scheme: Scheme) -> bool:
+        """Whether each stripe that is encoded anew could still fill in its missing files."""
+        holes, bounds = (
+            merge((entry.offset, entry.end) for entry in self.absent.values()),
+            self.outline.bounds,
+        )
+        for index, (start, end) in enumerate(pairwise(bounds)):
+            inside = moved(within(holes, start, end), -start)
+            if inside and (index in self.touched or (start, end) != self._old_bounds[index : index + 2]):
+                limit = scheme.code.burst if len(inside) == 1 else scheme.code.d - 1
+                if _worst_column(inside, scheme.layout(end - start, holds_data=False).shard) > limit:
+                    return False
+        return True
 
     def _keep_absent(self, entry: Entry, entries: dict[bytes, Entry], check: TreeCheck) -> None:
         folder = folder_of(entry.path)

@@ -17,6 +17,7 @@ from eccstream.engine.tree.check import special_notices
 from eccstream.engine.tree.draft import TreeDraft
 from eccstream.engine.tree.match import kind_of
 from eccstream.engine.tree.pieces import EMPTY_DIGEST, Piece, SpanHasher, spans_of
+from eccstream.engine.update import DECAY
 from eccstream.engine.view import Extent, View
 from eccstream.engine.work import Work
 from eccstream.engine.writer import Draft, Scan, Scanner
@@ -33,7 +34,7 @@ _ALIGNED = 256 << 10
 
 
 class DecayError(Exception):
-    """A file that should not have changed has."""
+    """An update must not go on: a file that should not have changed has, or one would be lost."""
 
 
 @dataclass(frozen=True)
@@ -99,7 +100,7 @@ def write_tree(
             if not (reusable and reusable[1].digest == scan.digest and tree.stripes.adopt(*reusable)):
                 tree.stripes.encode(scan)
     if any(known.get(span, digest) != digest for span, digest in hasher.digests.items()):
-        raise DecayError
+        raise DecayError(DECAY)
     known.update(hasher.digests)
     entries = [_with_digests(entry, bounds, known) for entry in outline.entries]
     work.finish(bounds[-1])

@@ -10,9 +10,10 @@ from blake3 import blake3
 
 from eccstream.engine.repair import replacing
 from eccstream.engine.reports import Status
-from eccstream.engine.tree.check import StripeCheck, TreeCheck
+from eccstream.engine.tree.check import TreeCheck
 from eccstream.engine.tree.match import digest_of, open_member
 from eccstream.engine.tree.pieces import spans_of
+from eccstream.engine.tree.stripe import StripeCheck
 from eccstream.engine.work import Work
 from eccstream.errors import StorageError
 from eccstream.format.layout import CELL
@@ -104,10 +105,11 @@ class Restorer:
                 new.commit(entry.mode & _PERMISSIONS, entry.mtime_ns)
 
     def _mend(self, entry: Entry) -> None:
-        check, place = self._check, self._place(entry.path)
-        with open_member(self._root, entry.path) as file:
-            if not is_unchanged(file.stat, check.match.listing.found[entry.path]):
-                if digest_of(self._root, entry.path) == entry.digest:  # A hard link to one just mended.
+        check, path = self._check, self._check.match.origin(entry) or entry.path
+        place = self._place(path)
+        with open_member(self._root, path) as file:
+            if not is_unchanged(file.stat, check.match.listing.found[path]):
+                if digest_of(self._root, path) == entry.digest:  # A hard link to one just mended.
                     return
                 raise changed_error(place)
             edited = entry.path in check.match.retimed
@@ -122,7 +124,7 @@ class Restorer:
                 for offset, data in self._content(entry, whole=bool(entry.offset % CELL)):
                     sink.write_at(offset, data)
                 sink.commit()
-        if digest_of(self._root, entry.path) != entry.digest:
+        if digest_of(self._root, path) != entry.digest:
             raise StorageError(f"{printable(place)}: does not read back as it was written; use -o")
 
     def _write_whole(self, entry: Entry, new: NewFile) -> None:
@@ -137,7 +139,9 @@ class Restorer:
         if not (self._stripe and self._stripe[0] == index):
             result = self._check.examine(index, self._work)
             # Mending one file would change what such a view reads, in the cells that it shares with the next.
-            if self._in_place and (result.outcome.data_moved or not result.outcome.proved):
+            if self._in_place and (
+                self._check.grown or result.outcome.data_moved or not result.outcome.proved
+            ):
                 result.hold(piece for piece in self._check.pieces[index] if piece.entry.path in self._wanted)
             self._stripe = index, result
         return self._stripe[1]

@@ -10,8 +10,8 @@ from dataclasses import replace
 
 from eccstream.engine.reports import FileState, Report, Status
 from eccstream.engine.session import Session
-from eccstream.engine.tree.check import StripeCheck, TreeCheck
-from eccstream.engine.tree.match import digest_of
+from eccstream.engine.tree.check import TreeCheck
+from eccstream.engine.tree.match import digest_of, folders_above
 from eccstream.engine.tree.plan import Plan
 from eccstream.engine.tree.protect import (
     DecayError,
@@ -20,10 +20,11 @@ from eccstream.engine.tree.protect import (
     tree_written,
     write_tree,
 )
+from eccstream.engine.tree.stripe import StripeCheck
 from eccstream.engine.update import DECAY
 from eccstream.engine.work import Work
 from eccstream.errors import StorageError, UsageError
-from eccstream.format.manifest import Kind, folder_of, stripes_of
+from eccstream.format.manifest import Kind, stripes_of
 from eccstream.storage.atomic import NewFile
 from eccstream.storage.ranges import Range
 from eccstream.storage.source import FileSource, Source
@@ -34,24 +35,24 @@ _RESET = (
     "not updated: files that have not changed have new mtimes too, as after a copy, so a new mtime proves "
     "no edit here; if these files were edited on purpose, use -f; if not, repair -f brings them back"
 )
+_UNKEPT = (
+    "not updated: new parity would not protect the missing files; "
+    "repair brings back those that it can, and update --prune forgets the rest"
+)
 _KEPT = "missing files are still protected: repair brings them back, and update --prune forgets them"
 
 
 def _mtimes_prove_nothing(check: TreeCheck) -> bool:
-    """Whether most unchanged files have a new mtime: in the whole tree, or beside a file that differs."""
-    retimed: Counter[bytes | None] = Counter()
-    steady: Counter[bytes | None] = Counter()
+    """Whether most unchanged files have a new mtime: in the tree, or in a folder above one that differs."""
+    retimed, steady = Counter[bytes](), Counter[bytes]()
     for entry in check.manifest.entries:
-        if (
-            entry.kind == Kind.FILE
-            and entry.path not in check.differing
-            and check.match.origin(entry) == entry.path
-        ):
-            (retimed if entry.path in check.match.retimed else steady).update((None, folder_of(entry.path)))
-    folders = {folder_of(path) for path in check.differing}
-    return bool(folders) and (
-        retimed[None] > steady[None] or any(retimed[one] > max(steady[one], 1) for one in folders)
-    )
+        unchanged = entry.path not in check.differing and check.match.origin(entry) == entry.path
+        if entry.kind == Kind.FILE and unchanged:
+            (retimed if entry.path in check.match.retimed else steady).update(
+                (b"", *folders_above(entry.path))
+            )
+    around = {folder for path in check.differing for folder in (b"", *folders_above(path))}
+    return any(retimed[folder] > max(steady[folder], bool(folder)) for folder in around)
 
 
 class _Absentees(Source):
@@ -74,7 +75,7 @@ class _Absentees(Source):
                 result, pieces = self._examined[index], check.pieces[index]
             start = pieces[bisect_right(pieces, low, key=lambda piece: piece.start) - 1].start
             if start in result.wrong:
-                raise DecayError
+                raise DecayError(_UNKEPT)
             for at, data in result.read(start, [(low, high)]):
                 out[at - offset : at - offset + len(data)] = data
         return []
@@ -88,7 +89,11 @@ def update_tree(session: Session, work: Work, prune: bool, force: bool) -> Repor
         raise StorageError(f"{printable(root)}: is missing; repair may bring it back")
     check = TreeCheck(session, work)
     match, found = check.match, check.match.listing.found
-    decayed = False
+    if match.lookalikes:  # Only their parity can tell whether these are renamed files that have decayed.
+        check.run()
+    decayed = any(
+        path in match.renamed or (path in check.hopeless and not force) for path in match.lookalikes
+    )
     for entry in check.manifest.entries:
         if entry.kind == Kind.FILE and match.origin(entry) == entry.path:
             resized = found[entry.path].size != entry.size
@@ -102,19 +107,21 @@ def update_tree(session: Session, work: Work, prune: bool, force: bool) -> Repor
         return replace(changes, status=Status.CHANGED, files=differing, notices=(_RESET,))
     try:
         if decayed:
-            raise DecayError
+            raise DecayError(DECAY)
         return _write(check, changes, stored, prune, work)
-    except DecayError:
-        check.run()
+    except DecayError as refusal:
+        if not match.lookalikes:
+            check.run()
         report = check.report()
         status = Status.UNRECOVERABLE if report.status == Status.UNRECOVERABLE else Status.REPAIRABLE
-        notices = (DECAY, *([_KEPT] if match.missing and not prune else []))
-        return replace(report, status=status, notices=(*report.notices, *notices))
+        return replace(report, status=status, notices=(*report.notices, str(refusal)))
 
 
 def _write(check: TreeCheck, changes: Report, stored: FileSource, prune: bool, work: Work) -> Report:
     root, listing, scheme = check.session.name, check.match.listing, check.scheme()
     plan = Plan(check, scheme, prune)
+    if not plan.protects_absent(scheme):
+        raise DecayError(_UNKEPT)
     outline, absentees = plan.outline, _Absentees(check, work.quiet())
     if outline == check.manifest and not check.sidecar_damaged:
         report = replace(changes, status=Status.INTACT)
