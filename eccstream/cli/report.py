@@ -60,7 +60,7 @@ def _ranges(label: str, ranges: Sequence[tuple[int, int]], most: int | None = _M
 def _written(report: Report) -> str:
     size, stored = report.size or 0, report.stored_size or 0
     added = stored - size * (report.form == "container")
-    share = f" ({added / size:.1%})" if size >= added else ""
+    share = f" ({added / size:.1%})" if size > added else ""
     target = printable(report.sidecar or report.output or "")
     return f"{size_text(size)} protected by {size_text(added)} of parity{share} in {target}"
 

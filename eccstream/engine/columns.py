@@ -59,7 +59,7 @@ class Lanes:
 
 class Manner(Enum):
     HASTY = auto()
-    """Believe good checksums without a second look, and search for no burst: the cells may have shifted."""
+    """Believe good checksums without a second look."""
     CAREFUL = auto()
     THOROUGH = auto()
     """Go on with a stripe that cannot be proved, where the others raise HopelessError."""

@@ -32,7 +32,6 @@ class LaneDecoder:
         """If `hasty`, see Manner.HASTY."""
         self._codec = codec
         self._fill = getattr(codec, "fill", None) if hasty else None
-        self._hasty = hasty
         self._checks = codec.n - codec.k
         self._learned: Rows = ()
         self._despairing = False
@@ -68,7 +67,7 @@ class LaneDecoder:
         if len(self._pending) > self._lane.shape[1] // 2:
             blank = (before == 0).sum(axis=1) > 0.8 * before.shape[1]
             yield from self._convincing([_union(_rows(blank & (self._states > 0)), self._gone)])
-            if not (self._despairing or self._hasty):
+            if not self._despairing:
                 yield from self._convincing(self._bursts())
             yield from self._learning(before)
         yield from others

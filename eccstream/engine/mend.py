@@ -91,9 +91,10 @@ def mend(
             view = view.plus(Patched(patches, confirmed))
             crcs = np.where(confirmed, crcs_of(best.survey.crcs), crcs_of(found.crcs)).astype("<u4")
             found = Survey(bytearray(crcs.tobytes()), merge([*found.gaps, *best.survey.gaps]))
-        if not confirmed.any() and (stuck or manner == Manner.HASTY):
+        if stuck and not confirmed.any():
             break
-        stuck = not confirmed.any()
+        stuck = not confirmed.any() and manner != Manner.HASTY
+        manner = Manner.CAREFUL if manner == Manner.HASTY else manner
 
     data_states = table.classify(best.survey)[: view.layout.data_cells]
     if not best.proved and table.known.any() and (data_states <= UNKNOWN).all():

@@ -111,6 +111,7 @@ class Placement:
             self.shifts[missing[found]] = shifts
             self._good[missing[found]] = self._anchored[missing[found]] = True
             self._spread(table)
+            self._anchored &= self._rare
         self._settle()
 
     def _try(self, table: Table, shifts: Numbers, cells: Mask | None = None) -> None:

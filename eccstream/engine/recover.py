@@ -63,15 +63,14 @@ class _Recovery:
             for placement, its_anchors in zip(self._placements, anchors, strict=True):
                 placement.realign(self.table, its_anchors, far)
             news |= any((a != b.shifts).any() for a, b in zip(before, self._placements, strict=True))
-            if news or not far:
-                self._assemble()
+            if (news or not far) and (self._assemble() or news):
                 yield Manner.CAREFUL
         if find_seams(self._placements[: len(holders.own)], self._layout, codec_of(self._layout.code)):
             self._assemble()
             yield Manner.CAREFUL
 
-    def _assemble(self) -> None:
-        """Start again from the best cells of all holders."""
+    def _assemble(self) -> bool:
+        """Start again from the best cells of all holders. True if that takes any from elsewhere."""
         own = self._placements[: len(self._holders.own)]
         surveys = [placement.survey() for placement in self._placements]
         self._own = surveys[0]
@@ -82,6 +81,7 @@ class _Recovery:
         assembly = assemble(self._placements, surveys, len(own), self.table)
         self._borrowed |= assembly.borrowed
         self.start, self.rival = self._judge.try_view(assembly.view), assembly.rival
+        return bool(assembly.borrowed.any() or assembly.view.layers)
 
     def conclude(self, mended: Mended) -> Outcome:
         trial, outcome, data = mended.trial, self._outcome, slice(self._layout.data_cells)

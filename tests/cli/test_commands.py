@@ -11,7 +11,7 @@ import subprocess
 import sys
 
 import pytest
-from harm import COMMAND, MIB, ROOT, Sidecar, burst, decay, edit, needs, noise, run, snapshot
+from harm import COMMAND, MIB, ROOT, Container, Sidecar, burst, decay, edit, needs, noise, run, snapshot
 
 import eccstream
 from eccstream import kernel
@@ -132,6 +132,29 @@ def test_bad_input_gets_one_clear_line_and_leaves_nothing(cli, tmp_path, words, 
         code,
     )
     assert report["error"]["message"] and snapshot(tmp_path) == before
+
+
+def test_beyond_repair_says_what_is_lost_and_what_to_try(cli, tmp_path):
+    subject = Container(tmp_path, noise(MIB), span=MIB // 2)
+    subject.main.write_bytes(subject.originals[0][: len(subject.originals[0]) // 2])
+    for verb in ("verify", "decode"):
+        code, out, _ = cli(verb, "data.ecs")
+        assert code == 3 and "cut short: all from byte 524,288" in out
+        assert out.endswith("run: eccstream decode data.ecs --salvage -o OUT\n")
+
+
+def test_a_tree_prints_only_what_needs_attention(cli, tmp_path):
+    (tmp_path / "album").mkdir()
+    for name in "abcde":
+        (tmp_path / "album" / name).write_bytes(noise(100, ord(name)))
+    assert cli("protect", "album")[1].startswith("album: 5 files, 500 bytes protected")
+    (tmp_path / "album/a").unlink()
+    (tmp_path / "album/b").rename(tmp_path / "album/z")
+    code, out, _ = cli("verify", "album")
+    assert code == 1 and out.splitlines()[:2] == ["missing: album/a", "renamed: album/b -> z"]
+    assert out.splitlines()[2].startswith("album: 3 files intact, 1 missing, 1 renamed; repairable")
+    assert [cli(verb, "album")[0] for verb in ("repair", "update")] == [5, 0]
+    assert cli("verify", "album") == (0, "album: 5 files intact\n", "")
 
 
 def test_a_bug_is_exit_4_and_no_traceback(cli, tmp_path, monkeypatch):
