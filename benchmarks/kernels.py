@@ -21,22 +21,13 @@ import bchlib
 import numpy as np
 import reedsolo
 import zfec
+from table import Row, print_groups
 
 from eccstream import kernel
 from eccstream.codec.registry import get_codec
 
 N, K = 255, 232
 RNG = np.random.default_rng(0)
-
-
-class Row(NamedTuple):
-    """A target is met when ratio >= target. No ratio: it cannot run here. No target: for information."""
-
-    work: str
-    ours: str
-    peer: str
-    ratio: float | None
-    target: float | None
 
 
 class Job(NamedTuple):
@@ -309,23 +300,5 @@ GROUPS = {
 }
 
 
-def rows(groups=GROUPS):
-    """(work, ours, peer, ratio, target) for every contest."""
-    return [row for group in groups for row in GROUPS[group]()]
-
-
-def main(groups):
-    if not set(groups) <= set(GROUPS):
-        return f"choose groups from {', '.join(GROUPS)}"
-    missed = False
-    for work, ours, peer, ratio, target in rows(groups or GROUPS):
-        verdict = "" if ratio is None else f"{ratio:8.2f}"
-        if ratio is not None and target is not None:
-            verdict += f"  target {target:g}: {'met' if ratio >= target else 'MISSED'}"
-            missed |= ratio < target
-        print(f"{work:42}{ours:>16}{peer:>26}{verdict}")
-    return int(missed)
-
-
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))
+    sys.exit(print_groups(GROUPS, sys.argv[1:]))

@@ -10,14 +10,13 @@ import atheris
 import numpy as np
 
 with atheris.instrument_imports(include=["eccstream", "eccstream_codecs"]):
-    from eccstream_codecs import NAMES
-    from eccstream_codecs._matrix_text import parse_matrix
-
     from eccstream.codec import discovery
     from eccstream.codec.protocol import burst_of
     from eccstream.codec.registry import stored_codec
     from eccstream.codec.spec import MAX_SHARDS, MAX_SPEC, format_spec, parse_spec
     from eccstream.errors import CodecError, FormatError, UsageError
+    from eccstream_codecs import NAMES
+    from eccstream_codecs._matrix_text import parse_matrix
 
     FAMILIES = [discovery.find(name).family for name in NAMES]
 

@@ -8,10 +8,9 @@ import warnings
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
-from eccstream_codecs import NAMES as BUNDLED
-
 from eccstream.codec.family import Family, Number, Text
 from eccstream.codec.spec import NAME
+from eccstream_codecs import NAMES as BUNDLED
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoint

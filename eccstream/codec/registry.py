@@ -7,7 +7,6 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import eccstream_codecs
-
 from eccstream.codec import discovery
 from eccstream.codec.discovery import EXTENDED, Offer
 from eccstream.codec.family import Family, Number, Request, Text

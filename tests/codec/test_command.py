@@ -3,9 +3,9 @@
 import json
 
 import pytest
-from eccstream_codecs import NAMES
 
 from eccstream.cli.main import main
+from eccstream_codecs import NAMES
 
 
 @pytest.fixture
