@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from eccstream.engine.claims import Claim, likeliest, stranger
 from eccstream.errors import FormatError, UnsupportedError
@@ -21,8 +21,7 @@ _PIPE_REACH = 1 << 30
 """How far ahead in a pipe to look for pieces that are out of order. All of that has to be spooled."""
 
 
-@dataclass
-class Sighting:
+class Sighting(NamedTuple):
     """Copies of a stripe's header, from slot `first` to slot `last`, all `shift` bytes from their places."""
 
     shift: int
@@ -30,10 +29,9 @@ class Sighting:
     last: int
 
 
-@dataclass
-class Located:
+class Located(NamedTuple):
     stripe: Stripe
-    sightings: list[Sighting] = field(default_factory=list)
+    sightings: list[Sighting]
 
     @property
     def shift(self) -> int:
@@ -117,11 +115,11 @@ class Catalog:
         self._claims.setdefault(stripe.set_id, Claim(stripe, offset, shift)).note(stripe, slot, offset)
         if self._set_id not in (None, stripe.set_id):
             return
-        located = self._located.setdefault((stripe.set_id, stripe.role, stripe.index), Located(stripe))
+        located = self._located.setdefault((stripe.set_id, stripe.role, stripe.index), Located(stripe, []))
         if located.stripe == stripe:
             latest = located.sightings[-1] if located.sightings else None
             if latest and latest.shift == shift and latest.last <= slot:
-                latest.last = slot
+                located.sightings[-1] = latest._replace(last=slot)
             else:
                 located.sightings.append(Sighting(shift, slot, slot))
 

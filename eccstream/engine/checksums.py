@@ -45,12 +45,12 @@ def _credit(cell: bytes, stripe: Stripe, slot: int) -> Credit:
 def read_checksums(stripe: Stripe, holders: Sequence[Holder]) -> Checksums:
     slices: list[list[tuple[Credit, bytes]]] = [[] for _ in range(stripe.layout.slices)]
     spoiled, moved = set(range(stripe.layout.slots)), False
-    buffer = memoryview(bytearray(CELL))
+    buffer, blank = memoryview(bytearray(CELL)), bytes(CELL)
     for holder in holders:
         for own, slot, shifts in holder.metadata(stripe) if isinstance(holder, StoredHolder) else ():
             for shift in shifts:
                 gaps = holder.source.read(own.position(slot) + shift, buffer)
-                if (cell := bytes(buffer)).count(0) == CELL:
+                if (cell := bytes(buffer)) == blank:
                     continue
                 credit = _credit(cell, own, slot)
                 slices[slot % len(slices)].append((credit, read_slice(cell, own, slot)))

@@ -23,7 +23,7 @@ from eccstream.storage.spool import allocate
 
 
 class HopelessError(Exception):
-    """A whole lane cannot be decoded, so the stripe cannot be proved."""
+    """Most of a lane cannot be decoded, so the stripe cannot be proved."""
 
 
 class Lanes:
@@ -38,7 +38,9 @@ class Lanes:
         grid = np.arange(
             0, layout.shard, max(math.gcd(layout.shard, CELL), 512 if layout.code.n > 64 else CELL)
         )
-        self._edges: Numbers = np.unique(np.r_[changes % layout.shard, grid])
+        self._edges: Numbers = np.array(
+            sorted({*(changes % layout.shard).tolist(), *grid.tolist()}), np.int64
+        )
 
     def within(self, window: Range) -> Iterator[tuple[Range, States]]:
         """The lanes of a window in which any shard is in doubt, each with the state of every shard."""
@@ -94,7 +96,7 @@ def decode_columns(
         for (low, high), column in doubtful:
             lane = np.s_[:, low - first : high - first]
             failed = decoder.decode(shards[lane], column, None if other is None else other[lane])
-            if failed == high - low >= 64 and manner != Manner.THOROUGH:
+            if failed > max((high - low) // 2, 32) and manner != Manner.THOROUGH:
                 raise HopelessError
         patches.record(windows.addresses[rows] + first, windows.limits[rows], before, shards[rows])
         used.append(decoder.used)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Iterator
-from dataclasses import dataclass
 from typing import NamedTuple
 
 from eccstream.engine.catalog import Catalog, Located
@@ -100,17 +99,16 @@ class StoredHolder:
             return
         sightings = sorted(located.sightings, key=lambda seen: seen.first)
         firsts = [seen.first for seen in sightings]
+        best, shifts = located.shift, [seen.shift for seen in sightings]
         for slot in range(stripe.layout.slots):
             at = bisect_right(firsts, slot)
-            near = [seen.shift for seen in sightings[max(at - 2, 0) : at + 1]]
-            yield located.stripe, slot, list(dict.fromkeys([located.shift, *near]))
+            yield located.stripe, slot, list(dict.fromkeys([best, *shifts[max(at - 2, 0) : at + 1]]))
 
 
 Holder = PlainHolder | StoredHolder
 
 
-@dataclass(frozen=True)
-class Holders:
+class Holders(NamedTuple):
     """`stored` and `plain` are the files under repair. `plain` is None if `stored` holds the data."""
 
     stored: StoredHolder

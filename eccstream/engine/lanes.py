@@ -35,7 +35,7 @@ class LaneDecoder:
         self._checks = codec.n - codec.k
         self._learned: Rows = ()
         self._despairing = False
-        """The last lane was a total loss: try a sample before spending time on a whole lane."""
+        """The last lane was mostly lost: try a sample before spending time on a whole lane."""
         self.used = used
         """The most parity symbols that any column has needed."""
 
@@ -54,7 +54,7 @@ class LaneDecoder:
         for erased in self._guesses(self._before, rival):
             if self._attempt(erased):
                 break
-        self._despairing = len(self._pending) == lane.shape[1]
+        self._despairing = len(self._pending) > lane.shape[1] // 2
         return len(self._pending)
 
     def _guesses(self, before: Shards, rival: Shards | None) -> Iterator[Rows]:

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
-
 from eccstream.engine.checksums import read_checksums
 from eccstream.engine.codecs import codec_of
 from eccstream.engine.columns import Manner, reencode_columns
@@ -17,7 +15,7 @@ from eccstream.engine.outcome import Effort, Outcome
 from eccstream.engine.patches import Patched
 from eccstream.engine.realign import Placement, find_landmarks
 from eccstream.engine.seams import find_seams
-from eccstream.engine.states import BAD, BLANKS, GOOD, Mask, Table, cells_touching, crcs_of, ranges_of
+from eccstream.engine.states import BAD, GOOD, Mask, Table, cells_touching, crcs_of, is_blank, ranges_of
 from eccstream.engine.survey import Survey, survey
 from eccstream.engine.view import View
 from eccstream.engine.vote import assemble
@@ -94,7 +92,7 @@ class _Recovery:
         doubtful = own_states >= BAD
         doubtful[data] &= not trial.proved
         lost = self.table.classify(trial.survey)[data] != GOOD
-        blank = np.isin(own_crcs[data], BLANKS)
+        blank = is_blank(own_crcs[data])
         rewritten = sum(layer.patches.data_bytes for layer in layers)
         if self._placements:
             own = self._placements[: len(self._holders.own)]

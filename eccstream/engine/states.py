@@ -43,6 +43,10 @@ def nonzero_bytes(array: NDArray[np.uint8] | Mask) -> Numbers:
     return np.concatenate([words[inner >> 3] * 8 + (inner & 7), whole + np.flatnonzero(flat[whole:])])
 
 
+def is_blank(crcs: Crcs) -> Mask:
+    return np.asarray((crcs == BLANKS[0]) | (crcs == BLANKS[1]))
+
+
 def runs_of(mask: Mask) -> Numbers:
     """The (start, end) of every run of true values."""
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
@@ -76,11 +80,14 @@ class Table:
         self.values: Crcs = self._copies[0]
         self.known: Mask = self._present[0]
         agreed = self.known & (self._copies[1:] == self.values).any(axis=0)
+        self._sealed = bool((credits[0] == Credit.SEALED).all())
         self.exact: Mask = (credits[0] == Credit.SEALED) | agreed
         self.sure: Mask = self.exact | (self.known & (credits[0] == Credit.NOISY))
 
     def matches(self, crcs: Crcs) -> Mask:
         """A checksum whose copies disagree may have a flipped bit or two of its own."""
+        if self._sealed:
+            return np.asarray(crcs == self.values)
         near = np.bitwise_count(self._copies ^ crcs) <= np.where(self.exact, 0, 2).astype(np.uint8)
         return np.asarray((near & self._present).any(axis=0))
 
@@ -89,7 +96,7 @@ class Table:
         good = self.matches(crcs)
         states = np.where(self.sure, np.uint8(BAD), np.uint8(UNKNOWN))
         states[_bursts(good, self.sure & ~good)] = RUN
-        states[self.sure & np.isin(crcs, BLANKS)] = WIPED
+        states[self.sure & is_blank(crcs)] = WIPED
         states[cells_touching(found.gaps, len(crcs))] = UNKNOWN
         for start, end in merge([*found.gaps, *self.layout.padding]):
             states[-(-start // CELL) : end // CELL] = GONE

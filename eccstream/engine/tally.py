@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 
 from eccstream.engine.outcome import Outcome
 from eccstream.engine.reports import Report
@@ -11,23 +11,19 @@ from eccstream.storage.ranges import Range, coarsen, merge, total
 _MOST_RANGES = 10_000
 
 
-@dataclass
 class Tally:
-    damaged: list[Range] = field(default_factory=list)
-    damaged_bytes: int = 0
-    parity_bytes: int = 0
-    unproved: list[Range] = field(default_factory=list)
-    lost: list[Range] = field(default_factory=list)
-    used: int = 0
-    data_moved: bool = False
-    stored_moved: bool = False
-    related: bool = False
-    data_stripes: set[int] = field(default_factory=set)
-    """The proved stripes that are damaged in the protected file."""
-    stored_stripes: set[int] = field(default_factory=set)
-    """The proved stripes that are damaged in the sidecar or the container."""
-    latest: Outcome | None = None
-    """The last stripe that needed mending, so that a repair need not mend it again."""
+    def __init__(self) -> None:
+        self.damaged: list[Range] = []
+        self.unproved: list[Range] = []
+        self.lost: list[Range] = []
+        self.damaged_bytes = self.parity_bytes = self.used = 0
+        self.data_moved = self.stored_moved = self.related = False
+        self.data_stripes: set[int] = set()
+        """The proved stripes that are damaged in the protected file."""
+        self.stored_stripes: set[int] = set()
+        """The proved stripes that are damaged in the sidecar or the container."""
+        self.latest: Outcome | None = None
+        """The last stripe that needed mending, so that a repair need not mend it again."""
 
     def count(self, outcome: Outcome, damaged: list[Range]) -> None:
         """Add up the damage: to the parity, and that which is given, by its offsets in the stream."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 import struct
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 
 from eccstream.errors import FormatError, UnsupportedError
 from eccstream.format.layout import CELL, LONGEST_STREAM, PAYLOAD, Code, Layout, blocks_for
@@ -17,6 +18,7 @@ NO_MTIME = -(1 << 63)
 
 _FIELDS = struct.Struct("<16sHHH BB16sI QQQQ HH HHHHB QI q8sQ 32s32s32s H")
 FIXED = _FIELDS.size
+_POSITION_AT, _SLOT_AT = 44, 78
 _PREAMBLE = struct.Struct("<16sHH")
 
 
@@ -73,6 +75,11 @@ class Stripe:
     def stored_end(self) -> int:
         return self.start + self.layout.stored_size
 
+    @cached_property
+    def common_payload(self) -> bytes:
+        """What its headers share: all but the position and the slot."""
+        return _pack_common(self)
+
     def position(self, slot: int) -> int:
         return self.start + self.layout.slot_offset(slot)
 
@@ -87,11 +94,18 @@ def unpack_percent(millionths: int) -> float | None:
 
 def pack_header(stripe: Stripe, slot: int) -> bytes:
     """The payload of the header's blocks."""
+    payload = bytearray(stripe.common_payload)
+    struct.pack_into("<Q", payload, _POSITION_AT, stripe.position(slot))
+    struct.pack_into("<H", payload, _SLOT_AT, slot)
+    return bytes(payload)
+
+
+def _pack_common(stripe: Stripe) -> bytes:
     layout, code, subject = stripe.layout, stripe.layout.code, stripe.subject
     fixed = _FIELDS.pack(
         *(MAGIC, VERSION, 0, stripe.optional_flags),
         *(stripe.role, stripe.last, stripe.set_id, stripe.index),
-        *(stripe.position(slot), stripe.offset, layout.length, layout.shard, layout.slices, slot),
+        *(0, stripe.offset, layout.length, layout.shard, layout.slices, 0),
         *(code.n, code.k, code.d, code.burst, code.symbol_bits),
         *(stripe.span, pack_percent(stripe.redundancy)),
         *(subject.mtime_ns, subject.name_hash, subject.size, subject.digest),

@@ -8,6 +8,7 @@ sidecar, with metadata cells spread evenly through it: one first, one last.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 CELL = 4096
 BLOCK = 1020
@@ -63,19 +64,19 @@ class Layout:
     """The checksum table is cut into this many slices, and each is stored twice."""
     holds_data: bool
 
-    @property
+    @cached_property
     def data_cells(self) -> int:
         return ceil_div(self.length, CELL)
 
-    @property
+    @cached_property
     def parity_start(self) -> int:
         return self.data_cells * CELL
 
-    @property
+    @cached_property
     def parity_end(self) -> int:
         return self.parity_start + self.code.checks * self.shard
 
-    @property
+    @cached_property
     def cells(self) -> int:
         return ceil_div(self.parity_end, CELL)
 
@@ -83,11 +84,11 @@ class Layout:
     def padding(self) -> tuple[tuple[int, int], tuple[int, int]]:
         return (self.length, self.parity_start), (self.parity_end, self.cells * CELL)
 
-    @property
+    @cached_property
     def first_stored(self) -> int:
         return 0 if self.holds_data else self.data_cells
 
-    @property
+    @cached_property
     def slots(self) -> int:
         """The number of metadata cells."""
         return 2 * self.slices

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 from eccstream.errors import FormatError
 from eccstream.format.header import NO_DIGEST, pack_percent, unpack_percent
@@ -27,8 +27,7 @@ class Kind(IntEnum):
     LINK = 2
 
 
-@dataclass(frozen=True, slots=True)
-class Entry:
+class Entry(NamedTuple):
     path: bytes
     """From the root, with slashes."""
     kind: Kind

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import stat
+import threading
 from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -125,6 +127,7 @@ class TreeSource(Source):
         )
         self._ends = [member.offset + member.size for member in self._members]
         self._size, self._listing = size, listing
+        self._one_at_a_time = threading.Lock()
         self.denied: set[bytes] = set()
         """The files that we have had no permission to read."""
 
@@ -132,6 +135,12 @@ class TreeSource(Source):
         return self._size
 
     def _read(self, offset: int, out: memoryview) -> list[Range]:
+        # Threads that each make many tiny calls would spend their time handing Python's lock to and fro.
+        crowded = bisect_right(self._ends, offset + len(out)) - bisect_right(self._ends, offset) > 8
+        with self._one_at_a_time if crowded else contextlib.nullcontext():
+            return self._read_members(offset, out)
+
+    def _read_members(self, offset: int, out: memoryview) -> list[Range]:
         end = max(min(offset + len(out), self._size), offset)
         gaps = [(end, offset + len(out))] if end < offset + len(out) else []
         at, index = offset, bisect_right(self._ends, offset)

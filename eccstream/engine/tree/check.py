@@ -110,7 +110,7 @@ class TreeCheck:
         for holder in (plain, *copies):
             holder.landmarks = []  # Bytes shift within a file, and never to another part of the tree.
         stored = self.sidecar.holders()
-        return replace(stored, plain=plain, copies=(*stored.copies, *copies))
+        return stored._replace(plain=plain, copies=(*stored.copies, *copies))
 
     def examine(self, index: int, work: Work) -> StripeCheck:
         """The last stripe that was not intact is remembered, so that a repair need not mend it again."""

@@ -42,7 +42,7 @@ class Plan:
             if entry.path in match.missing and not prune:
                 self._keep_absent(entry, entries, check)
             elif entry.size and origin and entry.path not in check.differing:
-                kept = replace(entries[origin], offset=entry.offset, digest=entry.digest, pieces=entry.pieces)
+                kept = entries[origin]._replace(offset=entry.offset, digest=entry.digest, pieces=entry.pieces)
                 self.kept[entry.path] = entries[origin] = kept
             elif entry.size:
                 self.touched.update(stripes_of(old.bounds, entry.offset, entry.size))
@@ -91,7 +91,7 @@ class Plan:
         for entry in homeless:
             was = former.get(entry.path)
             if was and entry.size <= was.size:
-                placed.append(replace(entry, offset=was.offset))
+                placed.append(entry._replace(offset=was.offset))
             else:
                 rest.append(entry)
         taken = merge([*taken, *((entry.offset, entry.end) for entry in placed)])
@@ -104,9 +104,9 @@ class Plan:
             at = bisect_left(holes, (entry.size + first_place(1, entry.size) - 1, 0))
             if at < len(holes):
                 room, start = holes.pop(at)
-                placed.append(replace(entry, offset=first_place(start, entry.size)))
+                placed.append(entry._replace(offset=first_place(start, entry.size)))
                 insort(holes, (start + room - placed[-1].end, placed[-1].end))
             else:
-                placed.append(replace(entry, offset=first_place(end, entry.size)))
+                placed.append(entry._replace(offset=first_place(end, entry.size)))
                 end = placed[-1].end
         return placed

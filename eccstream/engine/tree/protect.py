@@ -134,7 +134,7 @@ def protect_tree(root: str, output: Output, scheme: Scheme, excludes: Sequence[b
     for path, found in sorted(listing.found.items()):
         entry = entry_of(path, found)
         if entry.size:
-            entry = replace(entry, offset=first_place(end, entry.size))
+            entry = entry._replace(offset=first_place(end, entry.size))
             end = entry.end
         entries.append(entry)
     outline = Manifest(
