@@ -140,6 +140,7 @@ def unpack_manifest(raw: bytes) -> Manifest:
     reader = _Reader(raw)
     span, redundancy, patterns, stripes, count = reader.fields(_HEAD)
     spec = reader.text().decode("latin-1")
+    _require(spec.isascii() and spec.isprintable(), "its codec's spec is not printable ASCII")
     excludes = tuple(reader.text() for _ in range(patterns))
     bounds = (0, *(reader.fields(_OFFSET)[0] for _ in range(stripes)))
     sound = all(0 < b - a <= MOST_CELLS * CELL and not a % CELL for a, b in pairwise(bounds))

@@ -1,0 +1,39 @@
+from dataclasses import replace
+
+import pytest
+
+from eccstream import FormatError
+from eccstream.format.manifest import Entry, Kind, Manifest, pack_manifest, unpack_manifest
+
+LONG = b"x" * 300
+FILE = Entry(LONG + b"/\xff\n", Kind.FILE, 0o644, -1, 5000, 0, b"w" * 32, (b"a" * 32, b"b" * 32))
+ENTRIES = [Entry(LONG, Kind.FOLDER, 0o755, 1), FILE, Entry(b"y", Kind.LINK, 0o777, 3, target=b"/etc")]
+MANIFEST = Manifest("rs:n=255,k=232", 4096, 12.5, (b"*.tmp",), (0, 4096, 5000), ENTRIES)
+RAW = bytes(pack_manifest(MANIFEST))
+
+
+def test_round_trip():
+    assert unpack_manifest(RAW) == MANIFEST
+
+
+def test_any_other_length_is_refused():
+    for raw in (*(RAW[:length] for length in range(len(RAW))), RAW + b"\0"):
+        with pytest.raises(FormatError):
+            unpack_manifest(raw)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"spec": "größe"}, "not printable ASCII"),
+        ({"bounds": (0, 100, 5000)}, "its stripes"),
+        ({"bounds": (0, 1 << 60)}, "its stripes"),
+        ({"bounds": (0, 4096)}, "outside the stream"),
+        ({"entries": [ENTRIES[2], *ENTRIES[:2]]}, "out of order"),
+        ({"entries": [*ENTRIES, FILE._replace(path=b"z")]}, "overlap"),
+        ({"entries": [*ENTRIES, FILE._replace(path=b"y/through a link", size=0)]}, "not inside the tree"),
+    ],
+)
+def test_nonsense_is_refused(changes, message):
+    with pytest.raises(FormatError, match=message):
+        unpack_manifest(bytes(pack_manifest(replace(MANIFEST, **changes))))
