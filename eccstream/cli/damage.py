@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import argparse
-import sys
 from typing import TYPE_CHECKING
 
 from eccstream.cli import options
 from eccstream.cli.options import AddCommand, add_force, add_path
-from eccstream.cli.output import emit_json, progress_bar, say
+from eccstream.cli.output import emit_json, progress_bar, results, say
+from eccstream.cli.streams import data_input, data_output
 from eccstream.errors import UsageError
 from eccstream.text import counted, printable, size_text
 
@@ -86,15 +86,13 @@ def run(args: argparse.Namespace) -> int:
 
     from eccstream import lab
 
-    output = "-" if args.path == "-" and args.output is None and not args.in_place else args.output
-    piped = output == "-"
-    if piped and sys.stdout.isatty():
-        raise UsageError("binary data is not written to a terminal; give -o FILE, or a pipe")
+    piped = args.path == "-" and args.output is None and not args.in_place
+    output = data_output(args, "-" if piped else args.output)
     if args.map == "-":
         raise UsageError("--map needs the name of a file, not -")
     with progress_bar(args, "damage") as progress:
         report = lab.damage(
-            sys.stdin.buffer if args.path == "-" else args.path,
+            data_input(args.path),
             [
                 *map(lab.BinarySymmetric, args.bit_rate),
                 *map(lab.QarySymmetric, args.byte_rate),
@@ -105,18 +103,17 @@ def run(args: argparse.Namespace) -> int:
                 *(lab.Insertion(*given) for given in args.insert),
                 *(lab.Deletion(*given) for given in args.drop),
             ],
-            sys.stdout.buffer if piped else output,
+            output,
             in_place=args.in_place,
             seed=args.seed,
             map=args.map,
             force=args.force,
             progress=progress,
         )
-    stream = sys.stderr if piped else sys.stdout
     if args.json:
-        emit_json("damage", asdict(report), stream)
+        emit_json("damage", asdict(report), results(args))
     elif not args.quiet:
-        say(_describe(report, args.in_place), stream)
+        say(_describe(report, args.in_place), results(args))
     return 0
 
 

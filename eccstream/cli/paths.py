@@ -65,7 +65,9 @@ def _options(args: argparse.Namespace) -> dict[str, Any]:
     )
     options = {name: getattr(args, name) for name in names if hasattr(args, name)}
     if args.command == "repair":
-        options.update(map_file=args.map, output=data_output(args) if args.output == "-" else args.output)
+        options.update(map_file=args.map, output=data_output(args, args.output))
+    elif args.command == "protect":
+        options["sidecar"] = data_output(args, args.sidecar)
     return options
 
 

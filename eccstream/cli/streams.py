@@ -45,8 +45,17 @@ def data_input(path: str) -> str | BinaryIO:
     return _standard(0, "r", "<stdin>")
 
 
-def data_output(args: argparse.Namespace) -> BinaryIO:
-    """Stdout, for data. Results then go to stderr."""
+def _is_stdout(path: str) -> bool:
+    try:
+        return path == "-" or (path != os.devnull and os.path.samestat(os.stat(path), os.fstat(1)))
+    except OSError:
+        return False
+
+
+def data_output(args: argparse.Namespace, path: str | None) -> str | BinaryIO | None:
+    """If the data goes to stdout, under whatever name, results go to stderr."""
+    if path is None or not _is_stdout(path):
+        return path
     if os.isatty(1):
         raise UsageError("binary data is not written to a terminal; redirect it, or name a file with -o")
     args.data_on_stdout = True
@@ -57,8 +66,8 @@ def _run(args: argparse.Namespace) -> int:
     from eccstream.cli.report import show
 
     try:
-        piped = args.output == "-" or (args.output is None and args.file == "-")
-        output, source = data_output(args) if piped else args.output, data_input(args.file)
+        output = data_output(args, "-" if args.output is None and args.file == "-" else args.output)
+        source = data_input(args.file)
         with progress_bar(args, args.command) as progress:
             common = {"force": args.force, "threads": args.threads, "progress": progress}
             if args.command == "encode":

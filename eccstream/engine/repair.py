@@ -104,9 +104,8 @@ class _Repair:
                         write_data(outcome, new, whole=True)
                 self._note_links(data)
                 return
-            if (
-                self._tally.data_moved
-            ):  # Bytes that lie in one stripe's place may be all that is left of another.
+            # Bytes that lie in one stripe's place may be all that is left of another.
+            if self._tally.data_moved:
                 return
         if isinstance(data, FileSource) and self._tally.data_stripes:
             with InPlace(data, True, content) as sink:

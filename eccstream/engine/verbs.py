@@ -36,10 +36,8 @@ def protect(
 ) -> Report:
     from eccstream.engine.scheme import FILE_SPAN, Scheme
 
-    scheme, work = (
-        Scheme.choose(codec, redundancy, FILE_SPAN if span is None else span),
-        Work(threads, progress),
-    )
+    scheme = Scheme.choose(codec, redundancy, FILE_SPAN if span is None else span)
+    work = Work(threads, progress)
     name = name_of(target)
     if sidecar is None and not is_path(target):
         raise UsageError("a file object has no place for a sidecar; give one with sidecar=")

@@ -87,9 +87,8 @@ def solve(equations: Rows, unknowns: int, sides: Rows) -> tuple[Rows, Rows] | No
     unknowns, and what is left of the spare equations: zero wherever the sides were consistent.
     """
     start, width = equations.shape[1], sides.shape[1]
-    pitch = (
-        -(-(start + width) // 64) * 64 | 64
-    )  # an odd number of cache lines spreads a column over the cache
+    # An odd number of cache lines spreads a column over the cache.
+    pitch = -(-(start + width) // 64) * 64 | 64
     memory = np.zeros(len(sides) * pitch + 64, np.uint8)
     rows = memory[-memory.ctypes.data % 64 :][: len(sides) * pitch].reshape(-1, pitch)
     rows[:, :start], rows[:, start : start + width] = equations, sides

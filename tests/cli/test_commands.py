@@ -179,6 +179,7 @@ def test_results_go_to_stderr_when_stdout_carries_data():
     assert decoded.stdout == b"data" and json.loads(decoded.stderr)["status"] == "intact"
     assert run("verify", "-", input=encoded.stdout).stdout == b"<stdin>: intact\n"
     assert run("decode", input=encoded.stdout).stderr == b""
+    assert run("decode", "-o", "/dev/stdout", input=encoded.stdout).stdout == b"data"
 
 
 @pytest.mark.parametrize("verb", ["encode", "decode"])

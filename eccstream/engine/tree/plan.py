@@ -58,11 +58,8 @@ class Plan:
 
     def protects_absent(self, scheme: Scheme) -> bool:
         """Whether each stripe that is encoded anew could still fill in its missing files."""
-        holes, bounds = (
-            merge((entry.offset, entry.end) for entry in self.absent.values()),
-            self.outline.bounds,
-        )
-        for index, (start, end) in enumerate(pairwise(bounds)):
+        holes = merge((entry.offset, entry.end) for entry in self.absent.values())
+        for index, (start, end) in enumerate(pairwise(self.outline.bounds)):
             inside = moved(within(holes, start, end), -start)
             if inside and (index in self.touched or (start, end) != self._old_bounds[index : index + 2]):
                 limit = scheme.code.burst if len(inside) == 1 else scheme.code.d - 1
