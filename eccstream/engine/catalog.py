@@ -4,13 +4,15 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+from eccstream import kernel
 from eccstream.engine.claims import Claim, likeliest, stranger
 from eccstream.errors import FormatError, UnsupportedError
 from eccstream.format.header import MAGIC, Role, Stripe
 from eccstream.format.layout import BLOCK, CELL
-from eccstream.format.metadata import is_sealed, read_header, resembles_magic
+from eccstream.format.metadata import cells_with_magic, is_sealed, read_header
 from eccstream.storage.ranges import ENDLESS, Range, merge, outside
 from eccstream.storage.source import Source
+from eccstream.storage.spool import allocate
 from eccstream.text import printable
 
 _STEP = 4 << 20
@@ -52,6 +54,7 @@ class Catalog:
         self._located: dict[tuple[bytes, Role, int], Located] = {}
         self._claims: dict[bytes, Claim] = {}
         self._searched: list[Range] = []
+        self._buffer = allocate(_STEP + len(MAGIC))
         self._patience = 256
         self._awaited = -1
         self._refusal: FormatError | None = None
@@ -133,16 +136,16 @@ class Catalog:
                 low = stop
 
     def _search_step(self, start: int, end: int, size: int) -> None:
-        buffer = bytearray(min(size, end + len(MAGIC)) - start)
-        self.source.read(start, memoryview(buffer))
+        buffer = self._buffer[: min(size, end + len(MAGIC)) - start]
+        self.source.read(start, buffer)
         self._patience += 16  # Decoding is slow beside reading, so false magic gets only so many tries.
-        aligned = range(-start % CELL, min(len(buffer), end - start), CELL)
-        places = {at for at in aligned if resembles_magic(buffer[at : at + len(MAGIC)])}
-        for skip in (0, 8):
-            at = buffer.find(MAGIC[skip : skip + 8], skip)
-            while 0 <= at < end - start + skip:
+        first = -start % CELL
+        places = {first + at for at in cells_with_magic(buffer[first:]) if first + at < end - start}
+        for skip in (0, 8):  # Off the grid of cells, either half of the magic has to be exact.
+            at, stop = skip, min(len(buffer), end - start + skip)
+            while (at := at + kernel.find_word(buffer[at:], MAGIC[skip : skip + 8])) < stop:
                 places.add(at - skip)
-                at = buffer.find(MAGIC[skip : skip + 8], at + BLOCK)
+                at += BLOCK
         for at in sorted(places):
             self._probe(start + at)
 
@@ -212,12 +215,11 @@ class Catalog:
 def begins_as_ours(source: Source) -> bool:
     """Whether a header lies at the start of a file, or at its own place in the first few MiB."""
     head = source.peek(0, source.extent(_STEP))
-    for at in range(0, len(head) - BLOCK, CELL):
-        if resembles_magic(head[at : at + len(MAGIC)]):
-            try:
-                header = read_header(head[at : at + CELL].ljust(CELL, b"\0"))
-            except FormatError:
-                return at == 0
-            if header:
-                return at in (0, header[0].position(header[1]))
+    for at in cells_with_magic(head):
+        try:
+            header = read_header(head[at : at + CELL].ljust(CELL, b"\0"))
+        except FormatError:
+            return at == 0
+        if header:
+            return at in (0, header[0].position(header[1]))
     return False

@@ -109,9 +109,10 @@ class LaneDecoder:
         return np.asarray(counts.reshape(width, 8).max(axis=1))
 
     def _note_use(self, difference: Shards, erased: Rows) -> None:
-        use = len(erased) + 2 * self._errors(difference, erased)
+        price = 2 * self._checks // max(self._codec.d - 1, 1)  # Of an error: 2 for Reed-Solomon, m for BCH.
+        use = len(erased) + price * self._errors(difference, erased)
         if use.max() > self.used and erased != self._gone:  # The erasures may have been more than needed.
-            use = np.minimum(use, len(self._gone) + 2 * self._errors(difference, self._gone))
+            use = np.minimum(use, len(self._gone) + price * self._errors(difference, self._gone))
         self.used = max(self.used, min(int(use.max()), self._checks))
 
     def _trial(self, erased: Rows) -> tuple[Mask, Shards]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterator, Sequence
 
 from eccstream import kernel
@@ -16,9 +17,15 @@ def is_sealed(cell: bytes) -> bool:
     return kernel.crc32c(cell[:-4]) == int.from_bytes(cell[-4:], "little")
 
 
-def resembles_magic(start: bytes | bytearray | memoryview) -> bool:
-    """Within 20 of 128 bits: 2% errors stay inside that but for 1e-12, and chance hits it 1e-15."""
-    return (int.from_bytes(start) ^ _MAGIC_BITS).bit_count() <= 20
+def cells_with_magic(buffer: bytes | memoryview) -> list[int]:
+    """The offsets of the cells that start within 20 of 128 bits of the magic.
+
+    With 2% of errors a header falls outside that one time in 1e12, and chance falls inside one in 1e15.
+    """
+    view, half = memoryview(buffer), int.from_bytes(MAGIC[:8], sys.byteorder)
+    words = view[: max(len(view) - 8, 0) // 8 * 8].cast("Q")[:: CELL // 8]
+    likely = (cell * CELL for cell, word in enumerate(words) if (word ^ half).bit_count() <= 20)
+    return [at for at in likely if (int.from_bytes(view[at : at + 16]) ^ _MAGIC_BITS).bit_count() <= 20]
 
 
 def _payload(cell: bytes, block: int, sealed: bool) -> bytes | None:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from importlib import import_module
 
-from .checksums import cell_crcs, crc32c, find_cells
+from .checksums import cell_crcs, crc32c, find_cells, find_word
 from .paths import available, name
 
 TYPE_CHECKING = False
@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from .linear import Matrix
     from .reed_solomon import ReedSolomon
 
-__all__ = ["Matrix", "ReedSolomon", "available", "cell_crcs", "crc32c", "find_cells", "name"]
+__all__ = ["Matrix", "ReedSolomon", "available", "cell_crcs", "crc32c", "find_cells", "find_word", "name"]
 
 _NEED_NUMPY = {"Matrix": ".linear", "ReedSolomon": ".reed_solomon"}
 

@@ -1,4 +1,4 @@
-"""CRC-32C of buffers, of cells, and of every window that might be a cell."""
+"""Passes over plain bytes: CRC-32C, and looking for cells and for words."""
 
 from __future__ import annotations
 
@@ -48,6 +48,14 @@ def find_cells(buffer: Buffer, sieve: Buffer) -> tuple[NDArray[np.int64], NDArra
     backend, path = current()
     hits = backend.find_cells(path, view, bits, offsets, crcs)
     return offsets[:hits].copy(), crcs[:hits].copy()
+
+
+def find_word(buffer: Buffer, word: bytes) -> int:
+    """The offset of the first place that holds these eight bytes, or else the length of the buffer."""
+    if len(word) != 8:
+        raise UsageError(f"word must be 8 bytes, not {len(word)}")
+    offset: int = current()[0].find_word(_contiguous("buffer", buffer), word)
+    return offset
 
 
 def _contiguous(argument: str, buffer: Buffer) -> memoryview:

@@ -91,6 +91,7 @@ def test_bch_survives_noise_that_reed_solomon_does_not(tmp_path):
     for subject in (rs, bch):
         subject.harm_all(lambda content, seed: flip(content, 3.3e-3, seed))
     rs.assert_refused()
+    assert 0.7 * 741 < eccstream.verify(bch.main).parity_used <= 741
     bch.assert_recovers()
 
 

@@ -59,6 +59,8 @@ static void checksums(const ecc_path *path)
         size_t size = sizes[i], windows = size < CELL ? 0 : size - CELL + 1;
         ecc_rows data = make_rows(1, size, 256), cells = make_rows(1, size / CELL * 4, 1);
         absorb(ecc_crc32c(path, data.base, size));
+        if (size >= 8) assert(ecc_find_word(data.base, size, data.base + size - 8) == size - 8);
+        assert(ecc_find_word(data.base, size, (const uint8_t *)"not here") == size);
         ecc_cell_crcs(path, data.base, size / CELL, cells.base);
         absorb_rows(cells);
         int64_t *offsets = hold(malloc(8 * windows + 1));

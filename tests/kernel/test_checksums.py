@@ -71,3 +71,13 @@ def test_bad_buffers(path):
         kernel.crc32c(np.zeros(8, np.uint8)[::2])
     with pytest.raises(UsageError, match="power of two, not 3"):
         kernel.find_cells(DATA, np.zeros(3, np.uint8))
+
+
+def test_a_word_is_found_wherever_it_lies(path):
+    word = b"\x89a.*\n\\(z"
+    for size in (0, 7, 8, 70, 71, 72, 200):
+        near_misses = (b"\x89------z" * 25)[:size]
+        assert kernel.find_word(near_misses + word[:7], word) == size + 7
+        for at in range(size + 1):
+            for before in (near_misses, DATA):
+                assert kernel.find_word(before[:at] + word + DATA[: size - at] + word, word) == at

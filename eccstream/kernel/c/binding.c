@@ -151,6 +151,18 @@ static PyObject *crc32c(PyObject *module, PyObject *args)
     return release(&held, PyLong_FromUnsignedLong(crc));
 }
 
+static PyObject *find_word(PyObject *module, PyObject *args)
+{
+    buffers held = {.count = 2};
+    Py_buffer *data = held.views, *word = held.views + 1;
+    if (!PyArg_ParseTuple(args, "y*y*", data, word)) return NULL;
+    require(&held, word->len == 8, "the word must be eight bytes");
+    if (held.bad) return release(&held, NULL);
+    size_t offset;
+    WITHOUT_GIL(offset = ecc_find_word(data->buf, (size_t)data->len, word->buf));
+    return release(&held, PyLong_FromSize_t(offset));
+}
+
 static PyObject *cell_crcs(PyObject *module, PyObject *args)
 {
     const ecc_path *path;
@@ -324,6 +336,7 @@ static PyObject *decode(PyObject *module, PyObject *args)
 static PyMethodDef methods[] = {
     {"paths", paths, METH_NOARGS, NULL},
     METHOD(crc32c),
+    METHOD(find_word),
     METHOD(cell_crcs),
     METHOD(find_cells),
     METHOD(matrix),

@@ -35,6 +35,9 @@ void ecc_cell_crcs(const ecc_path *path, const uint8_t *data, size_t cells, uint
 size_t ecc_find_cells(const ecc_path *path, const uint8_t *data, size_t size, const uint8_t *sieve,
                       size_t sieve_size, int64_t *offsets, uint32_t *crcs);
 
+/* The offset of the first place that holds these eight bytes, or `size`. */
+size_t ecc_find_word(const uint8_t *data, size_t size, const uint8_t *word);
+
 /* A matrix over GF(2^8). Release it with free(). */
 typedef struct ecc_matrix ecc_matrix;
 ecc_matrix *ecc_matrix_new(const ecc_path *path, ecc_rows coefficients);

@@ -5,6 +5,7 @@ Their first argument, the name of a path, means nothing here. Callers have check
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from functools import partial
 
@@ -24,11 +25,18 @@ __all__ = [
     "divider",
     "eliminate",
     "find_cells",
+    "find_word",
     "matrix",
     "network",
     "rs",
     "times",
 ]
+
+
+def find_word(buffer: memoryview, word: bytes) -> int:
+    """The offset of the first place that holds the word, or the length of the buffer."""
+    match = re.search(re.escape(word), buffer)
+    return match.start() if match else buffer.nbytes
 
 
 def matrix(path: str, coefficients: Rows) -> Product:
