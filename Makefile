@@ -4,7 +4,7 @@ BIN := $(CURDIR)/.venv/bin
 KERNEL := pyproject.toml setup.py $(wildcard eccstream/kernel/c/*)
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test test-slow lint bench clean
 
 # Protect a real file, damage a copy, repair the copy, and compare.
 demo: .venv/installed
@@ -20,7 +20,10 @@ demo: .venv/installed
 	run cmp original copy && echo "The repaired copy equals the original."
 
 test: .venv/installed-test
-	"$(BIN)/pytest" -q -n auto --dist worksteal
+	"$(BIN)/pytest" -q -n auto --dist worksteal -m "not slow"
+
+test-slow: .venv/installed-test
+	"$(BIN)/pytest" -q -n auto --dist worksteal -m slow
 
 lint: .venv/installed-test
 	"$(BIN)/ruff" check .
@@ -32,7 +35,7 @@ lint: .venv/installed-test
 bench:
 	$(PYTHON) -m venv .venv-bench
 	rm -rf build/lib* && .venv-bench/bin/pip install -q ".[bench]"
-	@status=0; for part in processes trees kernels survival; do .venv-bench/bin/python benchmarks/$$part.py || status=1; done; exit $$status
+	@status=0; for part in processes folders kernels survival; do .venv-bench/bin/python benchmarks/$$part.py || status=1; done; exit $$status
 
 clean:
 	rm -rf .venv .venv-bench build dist *.egg-info eccstream/kernel/*.so

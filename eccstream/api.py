@@ -14,10 +14,10 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack, overload
 
 from eccstream.engine import verbs
-from eccstream.engine.batch import Verb, run_all
+from eccstream.engine.batch import Verb, refuse_single_path_options, run_all
 from eccstream.engine.reports import Info, Report, Status
 from eccstream.engine.work import Progress, Work
-from eccstream.errors import UnrecoverableError, UsageError
+from eccstream.errors import UnrecoverableError
 from eccstream.storage.opening import Path, Target, is_path
 from eccstream.text import printable
 
@@ -63,8 +63,7 @@ def _run(verb: Verb, path: Any, executor: Executor | None, **options: Any) -> Re
     if single and executor is None:
         return verb(path, **options)
     targets = [path] if single else list(path)
-    if len(targets) > 1 and any(options.get(key) for key in ("sidecar", "output", "copies", "map_file")):
-        raise UsageError("a sidecar, an output, a copy or a map can be named only for a single path")
+    refuse_single_path_options(len(targets), options)
     if executor is not None:
         options["progress"] = None
     reports = run_all(verb, targets, options, executor)

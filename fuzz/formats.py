@@ -12,8 +12,8 @@ import atheris
 
 with atheris.instrument_imports(include=["eccstream.format", "eccstream.engine"]):
     import eccstream
-    import eccstream.engine.check
-    import eccstream.engine.recover
+    import eccstream.engine.file.extract
+    import eccstream.engine.recover.steps
     from eccstream import kernel
     from eccstream.format.header import FIXED, NO_DIGEST, pack_header, unpack_header
     from eccstream.format.manifest import Entry, Kind, Manifest, pack_manifest, unpack_manifest

@@ -1,9 +1,10 @@
-"""Everything that programs may rely on, held against fixtures/surface.txt.
+"""Everything that programs may rely on, held against fixtures/surface.txt, which never changes.
 
-After adding to it on purpose: python tests/test_surface.py > fixtures/surface.txt
+After adding to it on purpose: python tests/test_surface.py > fixtures/surface-added.txt
 """
 
 import argparse
+import ast
 import contextlib
 import dataclasses
 import enum
@@ -113,9 +114,49 @@ def surface():
     return [*python_surface(), *flags("eccstream", build_parser()), *exits, *json_surface()]
 
 
-def test_the_public_surface_is_the_pinned_one():
-    assert surface() == (Path(__file__).parent.parent / "fixtures/surface.txt").read_text().splitlines()
+def pinned(name):
+    return (Path(__file__).parent.parent / "fixtures" / name).read_text().splitlines()
+
+
+def added():
+    released = set(pinned("surface.txt"))
+    return [line for line in surface() if line not in released]
+
+
+def parameters(line):
+    """The name of a function or class; its positional and keyword-only parameters, with defaults."""
+    name, _, listed = line.partition("(")
+    given = ast.parse(f"def f({listed}: pass").body[0].args
+    defaults = [None] * (len(given.args) - len(given.defaults)) + given.defaults
+    shown = lambda names, values: [(a.arg, b and ast.dump(b)) for a, b in zip(names, values, strict=True)]  # noqa: E731
+    return name, shown(given.args, defaults), shown(given.kwonlyargs, given.kw_defaults)
+
+
+def extends(new, old):
+    """Whether every call that `old` took means the same to `new`."""
+    if "(" not in old or not new.startswith(old.partition("(")[0] + "("):
+        return False
+    (_, *was), (_, *now) = parameters(old), parameters(new)
+    extra = {*now[0], *now[1]} - {*was[0], *was[1]}
+    return now[0][: len(was[0])] == was[0] and set(was[1]) <= set(now[1]) and all(value for _, value in extra)
+
+
+def test_what_was_released_still_holds():
+    now = surface()
+    gone = [old for old in pinned("surface.txt") if old not in now]
+    assert [old for old in gone if not any(extends(new, old) for new in now)] == []
+
+
+def test_a_signature_may_gain_only_options():
+    old = "f(a, b=1, *, c=2)"
+    assert extends("f(a, b=1, x=0, *, y=0, c=2)", old)
+    for new in ("f(a, x=0, b=1, *, c=2)", "f(a, b=2, *, c=2)", "f(a, b=1, *, c=2, y)", "f(a, b=1)", "g(a)"):
+        assert not extends(new, old)
+
+
+def test_nothing_has_become_public_by_accident():
+    assert added() == pinned("surface-added.txt")
 
 
 if __name__ == "__main__":
-    print("\n".join(surface()))
+    print(*(f"{line}\n" for line in added()), sep="", end="")

@@ -88,13 +88,14 @@ def _cluster(address: str) -> Iterator[Executor]:
 
 
 def _reports(args: argparse.Namespace) -> Iterator[eccstream.Report]:
+    from eccstream.engine.batch import refuse_single_path_options
+
     verb, options = getattr(eccstream, args.command), _options(args)
     if args.cluster:
         with _cluster(args.cluster) as executor:
             yield from verb(args.paths, executor=executor, **options)
         return
-    if len(args.paths) > 1 and any(options.get(key) for key in ("sidecar", "output", "copies", "map_file")):
-        raise UsageError("--sidecar, -o, --from and --map go with a single PATH")
+    refuse_single_path_options(len(args.paths), options)
     for path in args.paths:
         with progress_bar(args, path) as progress:
             [report] = verb([data_input(path)], progress=progress, **options)

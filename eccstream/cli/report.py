@@ -29,7 +29,7 @@ def show(args: argparse.Namespace, report: Report) -> None:
     else:
         routine = report.status in (Status.INTACT, Status.PROTECTED)
         if not (report.ok if args.quiet else routine and getattr(args, "data_on_stdout", False)):
-            lines = _tree_lines(args, report) if report.form == "tree" else _file_lines(args, report)
+            lines = _folder_lines(args, report) if report.form == "tree" else _file_lines(args, report)
             say("\n".join(lines), results(args))
 
 
@@ -124,7 +124,7 @@ def _entry_line(report: Report, file: FileReport) -> str:
     return f"{file.state}{fate}: {path}" + (f" -> {printable(file.renamed_to)}" if file.renamed_to else "")
 
 
-def _tree_lines(args: argparse.Namespace, report: Report) -> Iterator[str]:
+def _folder_lines(args: argparse.Namespace, report: Report) -> Iterator[str]:
     yield from (_entry_line(report, file) for file in report.files)
     yield from report.notices
     states = Counter(file.state for file in report.files)

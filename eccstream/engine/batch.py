@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from eccstream.engine.reports import Report, Status
-from eccstream.errors import Error, as_error
+from eccstream.errors import Error, UsageError, as_error
 from eccstream.storage.opening import Target, is_path, name_of
 from eccstream.text import printable
 
@@ -16,6 +16,11 @@ if TYPE_CHECKING:
     from concurrent.futures import Executor, Future
 
 Verb = Callable[..., Report]
+
+
+def refuse_single_path_options(paths: int, options: Mapping[str, object]) -> None:
+    if paths > 1 and any(options.get(key) for key in ("sidecar", "output", "copies", "map_file")):
+        raise UsageError("--sidecar, -o, --from and --map go with a single PATH")
 
 
 def _attempt(verb: Verb, target: Target, options: Mapping[str, object]) -> Report:

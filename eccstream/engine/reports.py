@@ -38,10 +38,10 @@ _EXIT_CODES = {Status.REPAIRABLE: 1, Status.UNRECOVERABLE: 3, Status.ERROR: 4, S
 
 @dataclass(frozen=True, slots=True)
 class FileReport:
-    """An entry of a tree that is not as it was protected."""
+    """An entry of a folder that is not as it was protected."""
 
     path: str
-    """From the root of the tree, with slashes."""
+    """From the root of the folder, with slashes."""
     state: FileState
     status: Status
     renamed_to: str | None = None

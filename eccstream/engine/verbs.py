@@ -1,6 +1,6 @@
-"""Each verb for one path: open what is named, and hand it to the part of the engine that fits.
+"""Each verb for one path: open what is named, and hand it to the room that fits.
 
-Those parts are imported late, since verifying an intact file needs few of them.
+Those are imported late, since verifying an intact file needs few of them.
 """
 
 from __future__ import annotations
@@ -11,9 +11,9 @@ import stat
 from collections.abc import Sequence
 from dataclasses import replace
 
-from eccstream.engine import names
+from eccstream.engine.file.opening import open_protected
+from eccstream.engine.file.paths import CONTAINER, Paths, resolve, sidecar_of
 from eccstream.engine.reports import Info, Report
-from eccstream.engine.session import open_session
 from eccstream.engine.work import Progress, Work
 from eccstream.errors import StorageError, UsageError
 from eccstream.storage import system
@@ -34,7 +34,7 @@ def protect(
     threads: int | None,
     progress: Progress | None,
 ) -> Report:
-    from eccstream.engine.scheme import FILE_SPAN, Scheme
+    from eccstream.engine.stripe.scheme import FILE_SPAN, Scheme
 
     scheme = Scheme.choose(codec, redundancy, FILE_SPAN if span is None else span)
     work = Work(threads, progress)
@@ -51,7 +51,7 @@ def protect(
         if sidecar is None:
             if isinstance(source, FileSource) and source.is_device:
                 raise UsageError(f"{printable(name)}: is a device; say where its sidecar goes with --sidecar")
-            sidecar = names.sidecar_of(name)
+            sidecar = sidecar_of(name)
         if is_path(sidecar) and not force and os.path.isfile(sidecar):
             raise StorageError(
                 f"{printable(name_of(sidecar))}: already exists; update takes in changes, "
@@ -60,26 +60,26 @@ def protect(
         output = open_output(sidecar, force, *filter(None, [source]))
         stack.push(output.__exit__)
         if source:
-            from eccstream.engine.protect import protect_file
+            from eccstream.engine.file.protect import protect_file
 
             return protect_file(source, output, scheme, work)
-        from eccstream.engine.tree.protect import protect_tree
+        from eccstream.engine.folder.protect import protect_folder
 
-        return protect_tree(name, output, scheme, [os.fsencode(pattern) for pattern in exclude], work)
+        return protect_folder(name, output, scheme, [os.fsencode(pattern) for pattern in exclude], work)
 
 
 def verify(
     target: Target, *, sidecar: Target | None, threads: int | None, progress: Progress | None
 ) -> Report:
     work = Work(threads, progress)
-    with open_session(target, sidecar) as session:
-        if session.form == "tree":
-            from eccstream.engine.tree.check import verify_tree
+    with open_protected(resolve(target, sidecar)) as protected:
+        if protected.form == "tree":
+            from eccstream.engine.folder.verify import verify_folder
 
-            return verify_tree(session, work)
-        from eccstream.engine.check import check
+            return verify_folder(protected, work)
+        from eccstream.engine.file.verify import verify_file
 
-        return check(session, work)[1]
+        return verify_file(protected, work)[1]
 
 
 def repair(
@@ -97,23 +97,26 @@ def repair(
     work = Work(threads, progress)
     if salvage and output is None:
         raise UsageError("--salvage needs -o: bytes that are not proved never replace the original")
-    with open_session(target, sidecar, writing=output is None, copies=copies, map_file=map_file) as session:
-        if session.form == "tree":
-            from eccstream.engine.tree.repair import extract_tree, repair_tree
+    with open_protected(
+        resolve(target, sidecar), writing=output is None, copies=copies, map_file=map_file
+    ) as protected:
+        if protected.form == "tree":
+            from eccstream.engine.folder.extract import extract_folder
+            from eccstream.engine.folder.repair import repair_folder
 
             if output is None:
-                return repair_tree(session, work, force)
+                return repair_folder(protected, work, force)
             if not is_path(output):
                 raise UsageError("the output for a folder must be a path")
-            return extract_tree(session, name_of(output), work, salvage, force)
+            return extract_folder(protected, name_of(output), work, salvage, force)
         if output is None:
-            from eccstream.engine.repair import repair_in_place
+            from eccstream.engine.file.repair import repair_file
 
-            return repair_in_place(session, work, force)
-        from eccstream.engine.check import extract
+            return repair_file(protected, work, force)
+        from eccstream.engine.file.extract import extract_file
 
-        with open_output(output, force, *session.sources) as sink:
-            return extract(session, sink, work, salvage, stored=session.form == "container")
+        with open_output(output, force, *protected.sources) as sink:
+            return extract_file(protected, sink, work, salvage, stored=protected.form == "container")
 
 
 def update(
@@ -126,14 +129,14 @@ def update(
     progress: Progress | None,
 ) -> Report:
     work = Work(threads, progress)
-    with open_session(target, sidecar, writing=True) as session:
-        if session.form == "tree":
-            from eccstream.engine.tree.update import update_tree
+    with open_protected(resolve(target, sidecar), writing=True) as protected:
+        if protected.form == "tree":
+            from eccstream.engine.folder.update import update_folder
 
-            return update_tree(session, work, prune, force)
-        from eccstream.engine.update import update_file
+            return update_folder(protected, work, prune, force)
+        from eccstream.engine.file.update import update_file
 
-        return update_file(session, work, force)
+        return update_file(protected, work, force)
 
 
 def encode(
@@ -145,8 +148,8 @@ def encode(
     force: bool,
     work: Work,
 ) -> Report:
-    from eccstream.engine.protect import encode_stream
-    from eccstream.engine.scheme import FILE_SPAN, PIPE_SPAN, Scheme
+    from eccstream.engine.file.encode import encode_stream
+    from eccstream.engine.stripe.scheme import FILE_SPAN, PIPE_SPAN, Scheme
     from eccstream.storage.atomic import NewFile
 
     scheme = Scheme.choose(codec, redundancy, FILE_SPAN if span is None else span)
@@ -154,7 +157,7 @@ def encode(
         if output is None:
             if not isinstance(source, FileSource) or source.is_device:
                 raise UsageError(f"{printable(source.name)}: is not a regular file; name an output with -o")
-            output = source.name + names.CONTAINER
+            output = source.name + CONTAINER
         with open_output(output, force, source) as sink:
             piped = source.streaming or not isinstance(sink, NewFile)
             if piped and span is None:
@@ -171,26 +174,25 @@ def decode(
     force: bool,
     work: Work,
 ) -> Report:
-    from eccstream.engine.check import extract
+    from eccstream.engine.file.extract import extract_file
 
-    with open_session(target, container=True, copies=copies, map_file=map_file) as session:
+    with open_protected(Paths(None, target, container=True), copies=copies, map_file=map_file) as protected:
         if output is None:
-            output = session.name.removesuffix(names.CONTAINER)
-            if not is_path(target) or output == session.name or not os.path.basename(output):
-                raise UsageError(f"{printable(session.name)}: is not named NAME.ecs; name an output with -o")
-        with open_output(output, force, *session.sources) as sink:
-            return extract(session, sink, work, salvage)
+            output = protected.name.removesuffix(CONTAINER)
+            if not is_path(target) or output == protected.name or not os.path.basename(output):
+                raise UsageError(
+                    f"{printable(protected.name)}: is not named NAME.ecs; name an output with -o"
+                )
+        with open_output(output, force, *protected.sources) as sink:
+            return extract_file(protected, sink, work, salvage)
 
 
 def info(target: Target, sidecar: Target | None) -> Info:
-    from eccstream.engine.info import describe
+    with open_protected(resolve(target, sidecar), headers_only=True) as protected:
+        if protected.form == "tree":
+            from eccstream.engine.folder.info import info_folder
 
-    with open_session(target, sidecar, headers_only=True) as session:
-        if session.form != "tree":
-            return describe(session, session.holders())
-        from eccstream.engine.tree.sidecar import open_sidecar
-        from eccstream.format.manifest import Kind
+            return info_folder(protected)
+        from eccstream.engine.file.info import info_file
 
-        tree = open_sidecar(session.catalog, (), Work())
-        files = sum(entry.kind == Kind.FILE for entry in tree.manifest.entries)
-        return describe(session, tree.holders(), files, tree.stripe.layout.stored_size)
+        return info_file(protected, protected.inputs())

@@ -27,13 +27,13 @@ class Role(IntEnum):
 
     CONTAINER = 0
     FILE = 1
-    TREE = 2
+    FOLDER = 2
     MANIFEST = 3
     SPARE_MANIFEST = 4
 
     @property
     def holds_data(self) -> bool:
-        return self not in (Role.FILE, Role.TREE)
+        return self not in (Role.FILE, Role.FOLDER)
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ class Stripe:
     digest: bytes
     """BLAKE3 of the stripe's data."""
     chain: bytes
-    """BLAKE3 of the stream from its start to the end of this stripe. Zeros in a tree."""
+    """BLAKE3 of the stream from its start to the end of this stripe. Zeros in a folder."""
     optional_flags: int = 0
 
     @property

@@ -10,7 +10,8 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 
-CELL = 4096
+from eccstream.kernel.cell import CELL as CELL
+
 BLOCK = 1020
 """Four interleaved codewords of the header's own code."""
 PAYLOAD = 508

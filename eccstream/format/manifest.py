@@ -1,4 +1,4 @@
-"""The manifest: what a protected tree holds, and where each file lies in its stream."""
+"""The manifest: what a protected folder holds, and where each file lies in its stream."""
 
 from __future__ import annotations
 
@@ -136,7 +136,7 @@ def _read_entry(reader: _Reader, previous: bytes, bounds: Sequence[int]) -> Entr
 
 
 def unpack_manifest(raw: bytes) -> Manifest:
-    """Every path in the result stays inside the tree: its parent is one of the manifest's folders."""
+    """Every path in the result stays inside the folder: its parent is one of the manifest's folders."""
     reader = _Reader(raw)
     span, redundancy, patterns, stripes, count = reader.fields(_HEAD)
     spec = reader.text().decode("latin-1")
@@ -152,7 +152,7 @@ def unpack_manifest(raw: bytes) -> Manifest:
         parent, slash, name = entry.path.rpartition(b"/")
         inside = parent in folders and bool(parent) == bool(slash) and name not in (b"", b".", b"..")
         if not inside or b"\0" in name:
-            _require(False, f"the path {entry.path[:200]!r} is not inside the tree")
+            _require(False, f"the path {entry.path[:200]!r} is not inside the folder")
         _require(previous < entry.path, "its paths are out of order")
         if entry.kind == Kind.FOLDER:
             folders.add(entry.path)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ..errors import UsageError
+from .cell import CELL
 from .paths import current
 
 TYPE_CHECKING = False
@@ -11,8 +12,6 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     from .arrays import Buffer
-
-CELL = 4096
 
 
 def crc32c(buffer: Buffer) -> int:

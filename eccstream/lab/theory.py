@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from eccstream.engine.odds import block_failure, survival
+from eccstream.engine.stripe.odds import block_failure, survival
 
 CHANNELS = {
     "bsc": "bit error rate",

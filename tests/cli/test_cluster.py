@@ -45,6 +45,7 @@ def holds(pid, path):
 
 
 @pytest.mark.skipif(not os.path.isdir("/proc/self/fd"), reason="looks for the busy worker in /proc")
+@pytest.mark.slow
 def test_a_real_cluster_that_loses_a_worker(tmp_path, monkeypatch):
     from distributed import Client, LocalCluster
 

@@ -159,7 +159,7 @@ def test_a_tree_prints_only_what_needs_attention(cli, tmp_path):
 
 def test_a_bug_is_exit_4_and_no_traceback(cli, tmp_path, monkeypatch):
     Sidecar(tmp_path, b"data")
-    monkeypatch.setattr("eccstream.engine.check.check", lambda *_: 1 / 0)
+    monkeypatch.setattr("eccstream.engine.file.verify.verify_file", lambda *_: 1 / 0)
     one_line(cli("verify", "data"), 4, "a bug in eccstream: ZeroDivisionError")
 
 

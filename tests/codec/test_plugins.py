@@ -205,6 +205,7 @@ def flip(path, *offsets):
     os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
 
 
+@pytest.mark.slow
 def test_the_first_screen_of_the_plugin_page(tmp_path):
     package, site = tmp_path / "package", tmp_path / "site"
     package.mkdir()
@@ -219,6 +220,7 @@ def test_the_first_screen_of_the_plugin_page(tmp_path):
         assert result.returncode == 0, result.stderr
 
 
+@pytest.mark.slow
 def test_the_example_package_repairs_a_file(tmp_path):
     package, site = shutil.copytree(ROOT / "plugins/example", tmp_path / "package"), tmp_path / "site"
     pip_install(package, site)

@@ -31,7 +31,7 @@ def test_any_other_length_is_refused():
         ({"bounds": (0, 4096)}, "outside the stream"),
         ({"entries": [ENTRIES[2], *ENTRIES[:2]]}, "out of order"),
         ({"entries": [*ENTRIES, FILE._replace(path=b"z")]}, "overlap"),
-        ({"entries": [*ENTRIES, FILE._replace(path=b"y/through a link", size=0)]}, "not inside the tree"),
+        ({"entries": [*ENTRIES, FILE._replace(path=b"y/through a link", size=0)]}, "not inside the folder"),
     ],
 )
 def test_nonsense_is_refused(changes, message):

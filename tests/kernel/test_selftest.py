@@ -59,6 +59,7 @@ def sanitized(tmp_path_factory):
     return run(folder / "selftest")
 
 
+@pytest.mark.slow
 def test_every_path_is_clean_and_gives_the_portable_bytes(sanitized):
     names = [name for name, _ in sanitized]
     assert set(names) >= {"portable", *kernel.available()[:-1]}
@@ -66,6 +67,7 @@ def test_every_path_is_clean_and_gives_the_portable_bytes(sanitized):
     assert len({digest for _, digest in sanitized}) == 1, sanitized
 
 
+@pytest.mark.slow
 def test_neon_gives_the_portable_bytes(sanitized, tmp_path):
     require(shutil.which("aarch64-linux-gnu-gcc"), "gcc-aarch64-linux-gnu and libc6-dev-arm64-cross")
     require(shutil.which("qemu-aarch64"), "qemu-user")

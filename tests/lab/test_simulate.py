@@ -58,6 +58,7 @@ def test_rates_add_up(run):
         ("--channel burst", "p.pdf", b"%PDF"),
     ],
 )
+@pytest.mark.slow
 def test_a_plot_marks_the_shannon_limit(run, monkeypatch, flags, name, magic):
     pytest.importorskip("matplotlib")
     figures, draw = [], plot.draw

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arrays import Rows
-from ..checksums import CELL
+from ..cell import CELL
 
 Registers = NDArray[np.uint32]
 

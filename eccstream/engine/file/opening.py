@@ -1,0 +1,141 @@
+"""Opening a protected path and its sidecar, or a container, once paths.py has said which is which."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from eccstream.engine.file.identity import same_mtime
+from eccstream.engine.file.paths import CONTAINER, Paths, no_sidecar_error
+from eccstream.engine.locate.catalog import Catalog
+from eccstream.engine.locate.headers import begins_as_ours
+from eccstream.engine.locate.inputs import DataFile, InputFile, InputFiles, StoredFile
+from eccstream.errors import FormatError, UsageError
+from eccstream.format.header import Role
+from eccstream.storage import system
+from eccstream.storage.inplace import mtime_before_repair, settle
+from eccstream.storage.opening import Path, Target, is_path, name_of, open_source
+from eccstream.storage.ranges import Range
+from eccstream.storage.source import FileSource, Source
+from eccstream.text import printable
+
+
+class Protected(NamedTuple):
+    """A protected file or folder with its sidecar, or a container: open, and locked."""
+
+    name: str
+    """Of the protected file or folder, or of the container."""
+    catalog: Catalog
+    data: Source | None
+    """The protected file. None for a container or a folder, and if it is missing."""
+    copies: Sequence[Source | Catalog]
+    """Other copies: a catalog where one holds the same set."""
+
+    @property
+    def form(self) -> str:
+        return {Role.CONTAINER: "container", Role.FILE: "sidecar"}.get(self.catalog.first.role, "tree")
+
+    @property
+    def sources(self) -> list[Source]:
+        others = [copy.source if isinstance(copy, Catalog) else copy for copy in self.copies]
+        return [self.catalog.source, *filter(None, [self.data]), *others]
+
+    @property
+    def retimed(self) -> bool:
+        """Whether the file has a new mtime, so that other content would be an edit."""
+        stored = self.catalog.first.subject.mtime_ns
+        if not isinstance(self.data, FileSource) or self.data.is_device:
+            return False
+        now = self.data.stat.st_mtime_ns
+        return not (same_mtime(stored, now) or same_mtime(stored, mtime_before_repair(self.data)))
+
+    def inputs(self) -> InputFiles:
+        role, size = self.catalog.first.role, self.catalog.first.subject.size
+        copies: list[InputFile] = [
+            StoredFile(copy, role) if isinstance(copy, Catalog) else DataFile(copy, size)
+            for copy in self.copies
+        ]
+        plain = DataFile(self.data or Source(self.name), size) if role == Role.FILE else None
+        return InputFiles(StoredFile(self.catalog, role), plain, tuple(copies))
+
+
+@contextlib.contextmanager
+def open_protected(
+    paths: Paths,
+    *,
+    writing: bool = False,
+    headers_only: bool = False,
+    copies: Sequence[Target] = (),
+    map_file: Path | None = None,
+) -> Iterator[Protected]:
+    erased = None
+    if map_file is not None:
+        from eccstream.format.mapfile import read_map
+
+        erased = read_map(map_file)
+    with contextlib.ExitStack() as stack:
+        for path in filter(is_path, (paths.subject, paths.stored)):
+            stack.enter_context(system.locked(name_of(path), exclusive=writing))
+        catalog = _open_catalog(paths, stack.enter_context(open_source(paths.stored)), erased or [])
+        role, data = catalog.first.role, None
+        name = name_of(paths.stored if paths.subject is None or role == Role.CONTAINER else paths.subject)
+        if role == Role.CONTAINER or not headers_only:
+            _refuse_misfit(paths, role, mapped=erased is not None)
+        if role == Role.FILE and not headers_only and paths.subject is not None:
+            data = _open_data(paths.subject, writing, erased or [], stack)
+        yield Protected(name, catalog, data, [_open_copy(copy, catalog, stack) for copy in copies])
+
+
+def _open_catalog(paths: Paths, source: Source, erased: list[Range]) -> Catalog:
+    if paths.subject is None:
+        source.erased = erased
+        # An archive may hold a container. Taking it for one, a repair would cut the rest away as junk.
+        named = paths.container or source.name.endswith(CONTAINER) or not isinstance(source, FileSource)
+        if not (named or begins_as_ours(source)):
+            raise no_sidecar_error(source.name)
+    return Catalog(source)
+
+
+def _refuse_misfit(paths: Paths, role: Role, mapped: bool) -> None:
+    """Raise unless the stored file is of the kind that the paths call for."""
+    stored, subject = printable(name_of(paths.stored)), paths.subject
+    if role == Role.CONTAINER:
+        if subject is not None and not paths.named_by_sidecar:
+            raise FormatError(f"{stored}: is a container, not a sidecar")
+    elif paths.container:
+        raise FormatError(f"{stored}: is a sidecar, not a container; use verify or repair")
+    elif subject is None:
+        raise UsageError(f"{stored}: is a sidecar; name what it protects, and it with --sidecar")
+    elif role == Role.FILE:
+        if is_path(subject) and os.path.isdir(subject):
+            raise FormatError(f"{stored}: protects a file, and {printable(name_of(subject))} is a folder")
+    elif mapped:
+        raise UsageError("--map describes one file, and cannot be used on a folder")
+    elif not is_path(subject) or os.path.exists(subject) != os.path.isdir(subject):
+        raise FormatError(f"{stored}: protects a folder, and {printable(name_of(subject))} is not one")
+
+
+def _open_data(
+    subject: Target, writing: bool, erased: list[Range], stack: contextlib.ExitStack
+) -> Source | None:
+    if is_path(subject) and not os.path.exists(subject):
+        return None
+    if writing and is_path(subject):
+        settle(name_of(subject), erased)
+    data = stack.enter_context(open_source(subject))
+    data.erased = erased
+    return data
+
+
+def _open_copy(copy: Target, catalog: Catalog, stack: contextlib.ExitStack) -> Source | Catalog:
+    """A catalog, if it holds the same set. A copy of a folder is only named here, and listed later."""
+    if catalog.first.role not in (Role.FILE, Role.CONTAINER) and is_path(copy) and os.path.isdir(copy):
+        return Source(name_of(copy))
+    source = stack.enter_context(open_source(copy))
+    with contextlib.suppress(FormatError):
+        other = Catalog(source)
+        if other.first.set_id == catalog.first.set_id:
+            return other
+    return source

@@ -1,0 +1,71 @@
+"""The strided pass that decodes a stripe's doubtful columns."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from eccstream.codec.protocol import Codec
+from eccstream.engine.recover.erasures import ErasureGuesser
+from eccstream.engine.recover.lane_decoder import LaneDecoder
+from eccstream.engine.recover.lanes import Lanes
+from eccstream.engine.recover.margin import Margin
+from eccstream.engine.recover.patches import Patches
+from eccstream.engine.recover.states import States
+from eccstream.engine.stripe.view import View
+from eccstream.engine.stripe.windows import Windows
+from eccstream.engine.work import Work
+from eccstream.storage.ranges import Range
+from eccstream.storage.spool import allocate
+
+_FEW_COLUMNS = 32
+"""So many may fail in a narrow lane, and still be corrected from checksums in a later round."""
+
+
+class HopelessError(Exception):
+    """Most of a lane cannot be decoded, so the stripe cannot be proved."""
+
+
+def decode_columns(
+    view: View,
+    rival: View | None,
+    states: States,
+    gaps: list[Range],
+    codec: Codec,
+    work: Work,
+    *,
+    trusting: bool = False,
+    salvaging: bool = False,
+) -> tuple[Patches, int]:
+    """The corrections, and the most parity symbols that a column needed.
+
+    `trusting` believes good checksums, and only fills in the rest. `salvaging` goes on with a stripe
+    that cannot be proved, where HopelessError would be raised.
+    """
+    layout = view.layout
+    windows = Windows(layout, work.threads * (2 if rival else 1))
+    lanes, spans = Lanes(layout, windows, states, gaps), windows.cover()
+    patches, used = Patches(layout), [0]
+
+    def visit(number: int, scratch: memoryview) -> None:
+        doubtful = list(lanes.within(spans[number]))
+        if not doubtful:
+            return
+        first, end = doubtful[0][0][0], doubtful[-1][0][1]
+        shards, _ = windows.read(view, (first, end), codec.n, scratch)
+        other = windows.read(rival, (first, end), codec.n, allocate(len(scratch)))[0] if rival else None
+        suspects = np.flatnonzero(np.any([column for _, column in doubtful], axis=0))
+        rows = slice(suspects[0], suspects[-1] + 1)
+        before = shards[rows].copy()
+        guesser, margin = ErasureGuesser(codec), Margin(codec, max(used))
+        for (low, high), column in doubtful:
+            part = np.s_[:, low - first : high - first]
+            lane = LaneDecoder(codec, shards[part], column, margin, trusting)
+            guesser.decode(lane, None if other is None else other[part])
+            if lane.mostly_failed and len(lane.failed) > _FEW_COLUMNS and not salvaging:
+                raise HopelessError
+        patches.record(windows.addresses[rows] + first, windows.limits[rows], before, shards[rows])
+        used.append(margin.used)
+        work.advance(0)
+
+    work.each(len(spans), visit, windows.scratch)
+    return patches, max(used)

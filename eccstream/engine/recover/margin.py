@@ -1,0 +1,43 @@
+"""The margin: how much of its parity the worst column has needed."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from eccstream.codec.protocol import Codec, Shards
+from eccstream.engine.stripe.cells import Numbers, nonzero_bytes
+
+Rows = tuple[int, ...]
+"""Shards, by their numbers, in order."""
+
+
+def errors_outside(codec: Codec, difference: Shards, erased: Rows) -> Numbers:
+    """For each column, the errors outside the erased shards; in its worst bit plane for a binary code."""
+    width = difference.shape[1]
+    if erased:
+        difference = np.delete(difference, erased, axis=0)
+    places = nonzero_bytes(difference)
+    columns = places % width
+    if codec.symbol_bits == 8:
+        return np.bincount(columns, minlength=width)
+    flips, planes = np.nonzero(np.unpackbits(difference.reshape(-1)[places][:, None], axis=1))
+    counts = np.bincount(columns[flips] * 8 + planes, minlength=8 * width)
+    return np.asarray(counts.reshape(width, 8).max(axis=1))
+
+
+@dataclass
+class Margin:
+    codec: Codec
+    used: int
+    """The most parity symbols that any column has needed."""
+
+    def note(self, difference: Shards, erased: Rows, gone: Rows) -> None:
+        """Columns have been corrected by `difference`. Of the `erased` shards, those `gone` had to be."""
+        codec, checks = self.codec, self.codec.n - self.codec.k
+        price = 2 * checks // max(codec.d - 1, 1)  # Of an error: 2 for Reed-Solomon, m for BCH.
+        use = len(erased) + price * errors_outside(codec, difference, erased)
+        if use.max() > self.used and erased != gone:  # The erasures may have been more than needed.
+            use = np.minimum(use, len(gone) + price * errors_outside(codec, difference, gone))
+        self.used = max(self.used, min(int(use.max()), checks))

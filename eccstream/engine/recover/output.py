@@ -1,0 +1,49 @@
+"""Handing a recovered stripe to a sink: its data, or its part of a sidecar or a container."""
+
+from __future__ import annotations
+
+from eccstream.engine.recover.result import StripeResult
+from eccstream.engine.stripe.scan import replay
+from eccstream.engine.stripe.view import Placer
+from eccstream.engine.work import Work
+from eccstream.format.layout import CELL
+from eccstream.format.metadata import build_cells
+from eccstream.storage.opening import Sink
+from eccstream.storage.ranges import Range, outside, within
+
+
+def _worth_writing(result: StripeResult, end: int) -> list[Range]:
+    """All up to `end`; but of a stripe that could not be corrected at all, only what is there."""
+    reading = result.reading
+    return [(0, end)] if reading.proved or reading.view.layers else outside(reading.scan.gaps, 0, end)
+
+
+def write_data(result: StripeResult, sink: Sink, whole: bool) -> None:
+    """Write the data at its offsets in the stream: all of it, or just what is damaged."""
+    reading, length = result.reading, result.stripe.layout.length
+    ranges = _worth_writing(result, length) if whole else within(result.damaged, 0, length)
+    for address, piece in replay(reading.view, reading.scan.crcs, ranges):
+        sink.write_at(result.stripe.offset + address, piece)
+
+
+def write_stored(result: StripeResult, sink: Sink, whole: bool, work: Work) -> None:
+    """Write the stripe as it was first stored, from front to back: all of it, or just what is damaged."""
+    from eccstream.engine.recover.parity import with_parity
+    from eccstream.engine.recover.states import ChecksumTable
+
+    assert result.checksums
+    stripe, layout, checksums = result.stripe, result.stripe.layout, result.checksums
+    if result.proved:
+        result = with_parity(result, work)
+        table = bytes(result.reading.scan.crcs)
+    else:  # The old checksums, so that what is still wrong is still seen to be.
+        table = ChecksumTable(checksums, layout).values.astype("<u4").tobytes()
+    ranges = _worth_writing(result, layout.cells * CELL) if whole else result.damaged
+    cells = dict(build_cells(stripe, table, range(layout.slots) if whole else checksums.spoiled))
+    placer = Placer(sink, layout.stored_runs(stripe.start))
+    for slot in range(layout.slots):
+        if cell := cells.get(stripe.position(slot)):
+            sink.write_at(stripe.position(slot), cell)
+        run = (layout.cell_after(one) * CELL for one in (slot, min(slot + 1, layout.slots - 1)))
+        for address, piece in replay(result.reading.view, result.reading.scan.crcs, within(ranges, *run)):
+            placer.write_at(address, piece)

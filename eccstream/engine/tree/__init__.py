@@ -1,1 +1,0 @@
-"""Folders: one stream of many files, and a manifest that says which is where."""
