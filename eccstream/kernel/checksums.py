@@ -37,16 +37,11 @@ def find_cells(buffer: Buffer, sieve: Buffer) -> tuple[NDArray[np.int64], NDArra
     That is bit `crc & 7` of byte `(crc >> 3) % len(sieve)`. A window with the same CRC as the one a byte
     before it is left out, so a run of equal bytes is one hit.
     """
-    import numpy as np
+    from .rolling import CASTAGNOLI, Rolling
 
-    view, bits = _contiguous("buffer", buffer), _contiguous("sieve", sieve)
-    if bits.nbytes.bit_count() != 1:
-        raise UsageError(f"the length of sieve must be a power of two, not {bits.nbytes}")
-    windows = max(view.nbytes - CELL + 1, 0)
-    offsets, crcs = np.empty(windows, np.int64), np.empty(windows, np.uint32)
-    backend, path = current()
-    hits = backend.find_cells(path, view, bits, offsets, crcs)
-    return offsets[:hits].copy(), crcs[:hits].copy()
+    view, bits = _contiguous("buffer", buffer).cast("B"), _contiguous("sieve", sieve).cast("B")
+    rolling = Rolling(CASTAGNOLI, CELL, bits, crc32c(view[:CELL]) if len(view) >= CELL else None)
+    return rolling.advance(view[CELL:], view[:-CELL])
 
 
 def find_word(buffer: Buffer, word: bytes) -> int:

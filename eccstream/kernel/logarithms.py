@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 Elements = NDArray[np.intp]
 
 BYTE_FIELD = 0x11D
+WIDE_FIELD = 0x1100B
 
 
 @lru_cache(maxsize=4)

@@ -56,17 +56,21 @@ static void checksums(const ecc_path *path)
     assert(ecc_crc32c(path, (const uint8_t *)"123456789", 9) == 0xe3069283);
     static const size_t sizes[] = {0, 5, CELL - 1, CELL, CELL + 9, 4 * CELL, 9 * CELL + 3};
     for (size_t i = 0; i < COUNT(sizes); i++, free_held()) {
-        size_t size = sizes[i], windows = size < CELL ? 0 : size - CELL + 1;
+        size_t size = sizes[i], steps = size < CELL ? 0 : size - CELL;
         ecc_rows data = make_rows(1, size, 256), cells = make_rows(1, size / CELL * 4, 1);
         absorb(ecc_crc32c(path, data.base, size));
         if (size >= 8) assert(ecc_find_word(data.base, size, data.base + size - 8) == size - 8);
         assert(ecc_find_word(data.base, size, (const uint8_t *)"not here") == size);
         ecc_cell_crcs(path, data.base, size / CELL, cells.base);
         absorb_rows(cells);
-        int64_t *offsets = hold(malloc(8 * windows + 1));
-        uint32_t *crcs = hold(malloc(4 * windows + 1));
-        size_t hits = ecc_find_cells(path, data.base, size, make_rows(1, 16, 256).base, 16, offsets, crcs);
+        int64_t *offsets = hold(malloc(8 * steps + 1));
+        uint32_t *crcs = hold(malloc(4 * steps + 1)), table[256];
+        for (size_t byte = 0; byte < 256; byte++) table[byte] = below(1u << 31);
+        ecc_roll roll = {1, i % 2 ? table : NULL, table, data.base + size - steps, data.base, NULL, steps, 16};
+        roll.sieve = make_rows(1, 16, 256).base;
+        size_t hits = ecc_roll_on(path, &roll, offsets, crcs);
         while (hits--) absorb((uint64_t)offsets[hits] << 32 | crcs[hits]);
+        absorb(roll.crc);
     }
 }
 
@@ -176,6 +180,49 @@ static void ldpc(const ecc_path *path, size_t erasures, size_t width)
     judge(t);
 }
 
+static void md5(const ecc_path *path, size_t count, size_t width)
+{
+    ecc_rows digests = make_rows(1, 16 * count, 1);
+    ecc_md5(path, digests.base, (ecc_rows){(uint8_t *)"abc", 0, 1, 3}, 0, true);
+    assert(!memcmp(digests.base, "\x90\x01\x50\x98\x3c\xd2\x4f\xb0\xd6\x96\x3f\x7d\x28\xe1\x7f\x72", 16));
+    ecc_md5(path, digests.base, make_rows(count, 128, 256), 0, false);
+    ecc_md5(path, digests.base, make_rows(count, width, 256), 128, true);
+    absorb_rows(digests);
+    free_held();
+}
+
+static void wide_product(const ecc_path *path, size_t outputs, size_t inputs, size_t words)
+{
+    ecc_rows factors = make_rows(outputs, 2 * inputs, 256), in = make_rows(inputs, 2 * words, 256);
+    ecc_rows out = make_rows(outputs, 2 * words, 256);
+    assert(ecc_wide_add(path, factors, in, out));
+    absorb_rows(out);
+    free_held();
+}
+
+/* Column x has errors of 1 at the powers below x. Beyond half the syndromes, they are too many. */
+static void wide_errors(const ecc_path *path)
+{
+    enum { SYNDROMES = 9, COLUMNS = 7 };
+    ecc_rows syndromes = make_rows(SYNDROMES, 2 * COLUMNS, 1);
+    for (size_t j = 0; j < SYNDROMES; j++)
+        for (unsigned x = 1, term = 1, sum = 0; x < COLUMNS; x++) {
+            sum ^= term;
+            *at(syndromes, j, 2 * x) = (uint8_t)sum, *at(syndromes, j, 2 * x + 1) = (uint8_t)(sum >> 8);
+            for (size_t i = 0; i < j; i++) term = term << 1 ^ (term & 0x8000 ? 0x1100b : 0);
+        }
+    int32_t counts[COLUMNS];
+    uint32_t errors[COLUMNS][SYNDROMES / 2];
+    ecc_wide *code = ecc_wide_new(path, 600, SYNDROMES / 2);
+    assert(ecc_wide_locate(code, syndromes, counts, errors[0]));
+    for (int x = 0; x < COLUMNS; x++) {
+        assert(counts[x] == (x <= SYNDROMES / 2 ? x : -1));
+        for (int e = 0; e < counts[x]; e++) assert(errors[x][e] == (uint32_t)e << 16);
+    }
+    ecc_wide_free(code);
+    free_held();
+}
+
 int main(void)
 {
     ecc_init();
@@ -187,6 +234,8 @@ int main(void)
         product(path, 2, 35, 4096 + 65);
         for (size_t i = 0; i < COUNT(WIDTHS); i++) {
             linear_maps(path, WIDTHS[i]);
+            md5(path, 1 + 3 * i, WIDTHS[i]);
+            wide_product(path, 29 - 4 * i, 19 - 2 * i, WIDTHS[i]);
             size_t n = 2 + below(60), parity = 1 + below(n - 1);
             reed_solomon(path, n, parity, below(parity + 1), WIDTHS[i]);
         }
@@ -198,6 +247,8 @@ int main(void)
         bch(path, 0x11d, 255, 20, 6, 67);
         bch(path, 0x201b, 8191, 9, 0, 12);
         bch(path, 0x1100b, 1000, 3, 2, 9);
+        wide_product(path, 2, 3, 2048 + 65);
+        wide_errors(path);
         ldpc(path, 0, 13);
         ldpc(path, 5, 6);
         printf("%s %016llx\n", ecc_path_name(path), (unsigned long long)digest);

@@ -20,13 +20,21 @@ def flags(count):
     return np.ones(count, np.bool_)
 
 
+def roll(entering, leaving, sieve):
+    table, steps = np.zeros(256, np.uint32), len(entering)
+    return native.roll(P, 0, None, table, entering, leaving, sieve, np.zeros(steps, np.int64), table[:steps])
+
+
 REFUSED = {
     "no path": lambda: native.crc32c("abacus", b""),
     "whole cells": lambda: native.cell_crcs(P, bytes(5)),
-    "wrong length": lambda: native.find_cells(
-        P, bytes(4100), b"x", np.zeros(4, np.int64), np.zeros(5, np.uint32)
-    ),
-    "power of two": lambda: native.find_cells(P, b"", b"", np.zeros(0, np.int64), np.zeros(0, np.uint32)),
+    "wrong length": lambda: roll(b"ab", b"a", b"x"),
+    "power of two": lambda: roll(b"a", b"a", b""),
+    "inside a block": lambda: native.md5(P, bytearray(16), rows(1, 65), 0, False),
+    "whole words": lambda: native.wide_add(P, rows(1, 2), rows(1, 3), rows(1, 3)),
+    "n=65536": lambda: native.wide(P, 65536, 1),
+    "not a locator": lambda: native.wide_locate(native.rs(P, 5, 3), rows(2, 2), bytearray(4), bytearray(4)),
+    "too many syndromes": lambda: native.wide_locate(native.wide(P, 9, 1), rows(4, 2), bytearray(4), bytearray(8)),
     "matrix of bytes": lambda: native.matrix(P, np.zeros((2, 2), np.uint16)),
     "contiguous": lambda: native.matrix(P, rows(2, 4)[:, ::2]),
     "number of rows": lambda: native.times(native.matrix(P, rows(2, 3)), rows(2, 4), rows(2, 4)),

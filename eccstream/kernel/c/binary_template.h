@@ -127,4 +127,6 @@ TARGET static void sweep(const ecc_network *checks, beliefs *bits, beliefs *mess
     }
 }
 
-const binary_loops LOOPS = {xor_rows, divide, clear_column, sweep};
+#include "md5_template.h"
+
+const binary_loops LOOPS = {xor_rows, divide, clear_column, sweep, md5};

@@ -11,7 +11,7 @@
 /* The buffers that one call holds. After a failure every further request is refused, so a function can make
  * all of them and test once. */
 typedef struct {
-    Py_buffer views[4];
+    Py_buffer views[7];
     int count;
     bool bad;
 } buffers;
@@ -83,7 +83,7 @@ static int to_path(PyObject *name, void *result)
 
 /* A prepared object, and the numbers of rows that it takes and gives. */
 typedef struct {
-    enum { MATRIX, NETWORK, CHECKS, DIVIDER, RS, BCH } kind;
+    enum { MATRIX, NETWORK, CHECKS, DIVIDER, RS, BCH, WIDE } kind;
     void *object;
     size_t inputs, outputs;
 } handle;
@@ -96,6 +96,8 @@ static void free_object(const handle *h)
         ecc_rs_free(h->object);
     else if (h->kind == BCH)
         ecc_bch_free(h->object);
+    else if (h->kind == WIDE)
+        ecc_wide_free(h->object);
     else
         free(h->object);
 }
@@ -178,22 +180,88 @@ static PyObject *cell_crcs(PyObject *module, PyObject *args)
     return release(&held, crcs);
 }
 
-static PyObject *find_cells(PyObject *module, PyObject *args)
+static PyObject *roll(PyObject *module, PyObject *args)
 {
     const ecc_path *path;
-    PyObject *a, *b, *c, *d;
-    if (!PyArg_ParseTuple(args, "O&OOOO", to_path, &path, &a, &b, &c, &d)) return NULL;
+    PyObject *a, *b, *c, *d, *e, *f, *g;
+    ecc_roll r = {.steps = ANY, .sieve_size = ANY};
+    if (!PyArg_ParseTuple(args, "O&IOOOOOOO", to_path, &path, &r.crc, &a, &b, &c, &d, &e, &f, &g)) return NULL;
     buffers held = {0};
-    size_t size = ANY, sieve_size = ANY, hits;
-    const uint8_t *data = hold_array(&held, a, 0, 1, &size), *sieve = hold_array(&held, b, 0, 1, &sieve_size);
-    size_t windows = size < CELL ? 0 : size - CELL + 1;
-    int64_t *offsets = hold_array(&held, c, PyBUF_WRITABLE, sizeof *offsets, &windows);
-    uint32_t *crcs = hold_array(&held, d, PyBUF_WRITABLE, sizeof *crcs, &windows);
-    require(&held, sieve_size && !(sieve_size & (sieve_size - 1)),
+    size_t bytes = 256, hits;
+    if (a != Py_None) r.entering_table = hold_array(&held, a, 0, sizeof(uint32_t), &bytes);
+    r.leaving_table = hold_array(&held, b, 0, sizeof(uint32_t), &bytes);
+    r.entering = hold_array(&held, c, 0, 1, &r.steps);
+    r.leaving = hold_array(&held, d, 0, 1, &r.steps);
+    r.sieve = hold_array(&held, e, 0, 1, &r.sieve_size);
+    int64_t *offsets = hold_array(&held, f, PyBUF_WRITABLE, sizeof *offsets, &r.steps);
+    uint32_t *crcs = hold_array(&held, g, PyBUF_WRITABLE, sizeof *crcs, &r.steps);
+    require(&held, r.sieve_size && !(r.sieve_size & (r.sieve_size - 1)),
             "the sieve's length must be a power of two");
     if (held.bad) return release(&held, NULL);
-    WITHOUT_GIL(hits = ecc_find_cells(path, data, size, sieve, sieve_size, offsets, crcs));
-    return release(&held, PyLong_FromSize_t(hits));
+    WITHOUT_GIL(hits = ecc_roll_on(path, &r, offsets, crcs));
+    return release(&held, Py_BuildValue("nI", (Py_ssize_t)hits, r.crc));
+}
+
+static PyObject *md5(PyObject *module, PyObject *args)
+{
+    const ecc_path *path;
+    PyObject *a, *b;
+    unsigned long long before;
+    int last;
+    if (!PyArg_ParseTuple(args, "O&OOKp", to_path, &path, &a, &b, &before, &last)) return NULL;
+    buffers held = {0};
+    ecc_rows rows = hold_rows(&held, b, 0, ANY, ANY);
+    size_t size = 16 * rows.count;
+    uint8_t *digests = hold_array(&held, a, PyBUF_WRITABLE, 1, &size);
+    require(&held, before % 64 == 0 && (last || rows.width % 64 == 0), "only the last rows may end inside a block");
+    if (held.bad) return release(&held, NULL);
+    WITHOUT_GIL(ecc_md5(path, digests, rows, before, last));
+    return release(&held, Py_NewRef(Py_None));
+}
+
+static PyObject *wide_add(PyObject *module, PyObject *args)
+{
+    const ecc_path *path;
+    PyObject *a, *b, *c;
+    if (!PyArg_ParseTuple(args, "O&OOO", to_path, &path, &a, &b, &c)) return NULL;
+    buffers held = {0};
+    ecc_rows in = hold_rows(&held, b, 0, ANY, ANY), factors = hold_rows(&held, a, 0, ANY, 2 * in.count);
+    ecc_rows out = hold_rows(&held, c, PyBUF_WRITABLE, factors.count, in.width);
+    require(&held, in.width % 2 == 0, "rows must be whole words");
+    if (held.bad) return release(&held, NULL);
+    bool done;
+    WITHOUT_GIL(done = ecc_wide_add(path, factors, in, out));
+    return release(&held, none_unless_out_of_memory(done));
+}
+
+static PyObject *wide(PyObject *module, PyObject *args)
+{
+    const ecc_path *path;
+    int n, most;
+    if (!PyArg_ParseTuple(args, "O&ii", to_path, &path, &n, &most)) return NULL;
+    if (n < 1 || n > 65535 || most < 0 || most > 32767)
+        return PyErr_Format(PyExc_ValueError, "no locator has n=%d and most=%d", n, most);
+    handle h = {WIDE, NULL, 2 * (size_t)most + 1, (size_t)most};
+    WITHOUT_GIL(h.object = ecc_wide_new(path, (size_t)n, (size_t)most));
+    return to_capsule(h);
+}
+
+static PyObject *wide_locate(PyObject *module, PyObject *args)
+{
+    handle *h;
+    PyObject *a, *b, *c;
+    if (!PyArg_ParseTuple(args, "O&OOO", to_handle, &h, &a, &b, &c)) return NULL;
+    buffers held = {0};
+    require(&held, h->kind == WIDE, "not a locator");
+    ecc_rows syndromes = hold_rows(&held, a, 0, ANY, ANY);
+    require(&held, syndromes.count <= h->inputs, "too many syndromes");
+    size_t columns = syndromes.width / 2, places = columns * (syndromes.count / 2);
+    int32_t *counts = hold_array(&held, b, PyBUF_WRITABLE, sizeof *counts, &columns);
+    uint32_t *errors = hold_array(&held, c, PyBUF_WRITABLE, sizeof *errors, &places);
+    if (held.bad) return release(&held, NULL);
+    bool done;
+    WITHOUT_GIL(done = ecc_wide_locate(h->object, syndromes, counts, errors));
+    return release(&held, none_unless_out_of_memory(done));
 }
 
 static PyObject *matrix(PyObject *module, PyObject *args)
@@ -255,7 +323,7 @@ static PyObject *times(PyObject *module, PyObject *args)
     PyObject *a, *b;
     if (!PyArg_ParseTuple(args, "O&OO", to_handle, &h, &a, &b)) return NULL;
     buffers held = {0};
-    require(&held, h->kind != RS && h->kind != BCH, "not a linear map");
+    require(&held, h->kind != RS && h->kind != BCH && h->kind != WIDE, "not a linear map");
     ecc_rows in = hold_rows(&held, a, 0, h->inputs, ANY);
     ecc_rows out = hold_rows(&held, b, PyBUF_WRITABLE, h->outputs, in.width);
     if (held.bad) return release(&held, NULL);
@@ -338,7 +406,11 @@ static PyMethodDef methods[] = {
     METHOD(crc32c),
     METHOD(find_word),
     METHOD(cell_crcs),
-    METHOD(find_cells),
+    METHOD(roll),
+    METHOD(md5),
+    METHOD(wide_add),
+    METHOD(wide),
+    METHOD(wide_locate),
     METHOD(matrix),
     METHOD(network),
     METHOD(divider),

@@ -3,8 +3,8 @@
 
 #define CASTAGNOLI 0x82f63b78u
 
-uint32_t crc_slices[8][256], crc_leaving[256], crc_of_zero_cell;
-static uint32_t skips[4][256];
+uint32_t crc_slices[8][256];
+static uint32_t skips[4][256], crc_of_zero_cell;
 
 /* The register after a cell of zeros. */
 static uint32_t skip_cell(uint32_t crc)
@@ -30,9 +30,6 @@ void crc_init(void)
         for (int low = 0, high = 1 << bit % 8; low < high; low++) table[high + low] = table[low] ^ image;
     }
     crc_of_zero_cell = ~skip_cell(~0u);
-    /* The finished CRC is rolled, so each step also moves its constant part back into place. */
-    for (int byte = 0; byte < 256; byte++)
-        crc_leaving[byte] = skip_cell(crc_slices[0][byte]) ^ skip_byte(crc_of_zero_cell) ^ crc_of_zero_cell;
 }
 
 uint32_t ecc_crc32c(const ecc_path *path, const uint8_t *data, size_t size)
@@ -62,9 +59,7 @@ void ecc_cell_crcs(const ecc_path *path, const uint8_t *data, size_t cells, uint
     }
 }
 
-size_t ecc_find_cells(const ecc_path *path, const uint8_t *data, size_t size, const uint8_t *sieve,
-                      size_t sieve_size, int64_t *offsets, uint32_t *crcs)
+size_t ecc_roll_on(const ecc_path *path, ecc_roll *roll, int64_t *offsets, uint32_t *crcs)
 {
-    if (size < CELL) return 0;
-    return path->crc->find(data, size, sieve, (uint32_t)(8 * sieve_size - 1), offsets, crcs);
+    return path->crc->roll(roll, offsets, crcs);
 }

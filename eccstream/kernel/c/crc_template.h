@@ -25,20 +25,28 @@ TARGET static void four_cells(const uint8_t *data, uint32_t *crcs)
     crcs[0] = (uint32_t)a, crcs[1] = (uint32_t)b, crcs[2] = (uint32_t)c, crcs[3] = (uint32_t)d;
 }
 
-TARGET static size_t find(const uint8_t *data, size_t size, const uint8_t *sieve, uint32_t mask,
-                          int64_t *offsets, uint32_t *crcs)
+TARGET INLINE size_t roll_by(const uint32_t *table, ecc_roll *roll, int64_t *offsets, uint32_t *crcs)
 {
-    uint32_t crc = ~update(~0u, data, CELL), previous = ~crc;
+    const ecc_roll r = *roll;
+    uint32_t crc = r.crc, mask = (uint32_t)(8 * r.sieve_size - 1);
     size_t hits = 0;
-    for (size_t at = 0;; at++) {
-        if (sieve[(crc & mask) >> 3] >> (crc & 7) & 1 && crc != previous) {
-            offsets[hits] = (int64_t)at;
+    for (size_t at = 0; at < r.steps; at++) {
+        uint32_t previous = crc, leaving = r.leaving_table[r.leaving[at]];
+        crc = table ? table[(uint8_t)crc] ^ (crc >> 8 ^ table[r.entering[at]] ^ leaving)
+                    : crc_byte(crc, r.entering[at]) ^ leaving;
+        if (r.sieve[(crc & mask) >> 3] >> (crc & 7) & 1 && crc != previous) {
+            offsets[hits] = (int64_t)at + 1;
             crcs[hits++] = crc;
         }
-        if (at + CELL == size) return hits;
-        previous = crc;
-        crc = crc_byte(crc, data[at + CELL]) ^ crc_leaving[data[at]];
     }
+    roll->crc = crc;
+    return hits;
 }
 
-const crc_loops LOOPS = {update, four_cells, find};
+TARGET static size_t roll_on(ecc_roll *roll, int64_t *offsets, uint32_t *crcs)
+{
+    const uint32_t *table = roll->entering_table;
+    return table ? roll_by(table, roll, offsets, crcs) : roll_by(NULL, roll, offsets, crcs);
+}
+
+const crc_loops LOOPS = {update, four_cells, roll_on};

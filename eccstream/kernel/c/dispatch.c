@@ -35,16 +35,17 @@ static unsigned features(void) { return 0; }
 
 static const ecc_path paths[] = {
 #if defined(__x86_64__)
-    {"gfni", CPU_CRC | CPU_AVX2 | CPU_AVX512 | CPU_GFNI, &multiply_gfni_avx512, &binary_avx512, &crc_sse42},
-    {"gfni", CPU_CRC | CPU_AVX2 | CPU_GFNI, &multiply_gfni_avx2, &binary_avx2, &crc_sse42},
-    {"avx512", CPU_CRC | CPU_AVX2 | CPU_AVX512, &multiply_avx512, &binary_avx512, &crc_sse42},
-    {"avx2", CPU_CRC | CPU_AVX2, &multiply_avx2, &binary_avx2, &crc_sse42},
+    {"gfni", CPU_CRC | CPU_AVX2 | CPU_AVX512 | CPU_GFNI, &multiply_gfni_avx512, wide_gfni_avx512,
+     &binary_avx512, &crc_sse42},
+    {"gfni", CPU_CRC | CPU_AVX2 | CPU_GFNI, &multiply_gfni_avx2, wide_gfni_avx2, &binary_avx2, &crc_sse42},
+    {"avx512", CPU_CRC | CPU_AVX2 | CPU_AVX512, &multiply_avx512, wide_avx512, &binary_avx512, &crc_sse42},
+    {"avx2", CPU_CRC | CPU_AVX2, &multiply_avx2, wide_avx2, &binary_avx2, &crc_sse42},
 #elif defined(ECC_ARM)
     /* NEON is part of the base architecture, so the portable binary loops compile to it. */
-    {"neon", CPU_CRC, &multiply_neon, &binary_portable, &crc_armv8},
-    {"neon", 0, &multiply_neon, &binary_portable, &crc_portable},
+    {"neon", CPU_CRC, &multiply_neon, wide_neon, &binary_portable, &crc_armv8},
+    {"neon", 0, &multiply_neon, wide_neon, &binary_portable, &crc_portable},
 #endif
-    {"portable", 0, &multiply_portable, &binary_portable, &crc_portable},
+    {"portable", 0, &multiply_portable, wide_portable, &binary_portable, &crc_portable},
 };
 
 static unsigned present;
@@ -54,6 +55,7 @@ void ecc_init(void)
     present = features();
     crc_init();
     multiply_init();
+    wide_init();
 }
 
 const ecc_path *ecc_path_at(size_t index)

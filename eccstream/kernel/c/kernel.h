@@ -31,9 +31,22 @@ const char *ecc_path_name(const ecc_path *path);
 uint32_t ecc_crc32c(const ecc_path *path, const uint8_t *data, size_t size);
 /* Writes four bytes for each cell, little-endian. */
 void ecc_cell_crcs(const ecc_path *path, const uint8_t *data, size_t cells, uint8_t *crcs);
-/* Returns the number of hits. `offsets` and `crcs` have room for one at every window. */
-size_t ecc_find_cells(const ecc_path *path, const uint8_t *data, size_t size, const uint8_t *sieve,
-                      size_t sieve_size, int64_t *offsets, uint32_t *crcs);
+
+/* A window that moves `steps` bytes on, under any reflected CRC of 32 bits. */
+typedef struct {
+    uint32_t crc;                  /* of the window, before and then after */
+    const uint32_t *entering_table; /* the CRC's table of bytes; NULL for CRC-32C */
+    const uint32_t *leaving_table;  /* what to XOR in as a byte leaves */
+    const uint8_t *entering, *leaving, *sieve;
+    size_t steps, sieve_size;
+} ecc_roll;
+/* Notes the steps, from 1, after which the CRC is new and has its bit set in the sieve. Returns their number.
+ * `offsets` and `crcs` have room for one at every step. */
+size_t ecc_roll_on(const ecc_path *path, ecc_roll *roll, int64_t *offsets, uint32_t *crcs);
+
+/* Takes each row into its 16 bytes of `digests`, which hold the state after `before` bytes; after the `last`
+ * rows they hold the MD5. Until then every width is a multiple of 64. */
+void ecc_md5(const ecc_path *path, uint8_t *digests, ecc_rows rows, uint64_t before, bool last);
 
 /* The offset of the first place that holds these eight bytes, or `size`. */
 size_t ecc_find_word(const uint8_t *data, size_t size, const uint8_t *word);
@@ -55,6 +68,16 @@ typedef struct ecc_rs ecc_rs;
 ecc_rs *ecc_rs_new(const ecc_path *path, size_t n, size_t k);
 void ecc_rs_free(ecc_rs *code);
 bool ecc_rs_decode(const ecc_rs *code, ecc_rows shards, const uint8_t *erased, uint8_t *failed);
+
+/* GF(2^16) modulo 0x1100b, in little-endian words: out += factors * in. */
+bool ecc_wide_add(const ecc_path *path, ecc_rows factors, ecc_rows in, ecc_rows out);
+
+/* Finds up to `most` errors Y at X = alpha^p, p < n, from columns of S_j = sum Y X^j, j = 0, 1, ... Each column
+ * gets its number of errors, or -1, and syndromes.count / 2 places in `errors`, for p << 16 | log Y, rising. */
+typedef struct ecc_wide ecc_wide;
+ecc_wide *ecc_wide_new(const ecc_path *path, size_t n, size_t most);
+void ecc_wide_free(ecc_wide *code);
+bool ecc_wide_locate(const ecc_wide *code, ecc_rows syndromes, int32_t *counts, uint32_t *errors);
 
 /* Remainders of every bit plane, row 0 the highest power, by the monic binary polynomial whose other
  * `degree` coefficients are given, highest first, one a byte. Release it with free(). */

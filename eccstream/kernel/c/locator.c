@@ -86,7 +86,7 @@ workspace *workspace_new(const locator *self)
     size_t terms = self->most + 1, rows = self->m * (self->tabled + 1),
            head = whole_blocks(sizeof(workspace));
     workspace *work =
-        allocate(head + 2 * self->span + rows * sizeof *work->rows + 6 * terms * sizeof(uint32_t));
+        allocate(head + 2 * self->span + rows * sizeof *work->rows + 7 * terms * sizeof(uint32_t));
     if (!work) return NULL;
     work->plane = (uint8_t *)work + head;
     work->nonzero = work->plane + self->span;
@@ -95,7 +95,8 @@ workspace *workspace_new(const locator *self)
     work->previous = work->lambda + terms;
     work->spare = work->previous + terms;
     work->powers = work->spare + terms;
-    work->syndromes = work->powers + terms;
+    work->magnitudes = work->powers + terms;
+    work->syndromes = work->magnitudes + terms;
     return work;
 }
 
@@ -220,4 +221,24 @@ int locate(const locator *self, workspace *work, size_t count, bool binary)
     for (size_t i = 0; i < degree; i++)
         if (work->powers[i] >= self->n) return -1;
     return length;
+}
+
+/* Forney: Y = X Omega(1 / X) / Lambda'(1 / X), where Omega = S Lambda mod x^errors. */
+void weigh(const locator *self, workspace *work, size_t errors)
+{
+    const uint32_t *lambda = work->lambda, order = self->order;
+    uint32_t *omega = work->spare;
+    for (size_t e = 0; e < errors; e++) {
+        unsigned sum = 0;
+        for (size_t i = 0; i <= e; i++) sum ^= self->exp[lambda[i] + work->syndromes[e - i]];
+        omega[e] = self->log[sum];
+    }
+    for (size_t e = 0; e < errors; e++) {
+        unsigned above = 0, below = 0;
+        for (uint32_t i = 0, x = 0; i < errors; i++, x = wrap(self, x + order - work->powers[e])) {
+            above ^= self->exp[omega[i] + x];
+            if (i % 2 == 0) below ^= self->exp[lambda[i + 1] + x];
+        }
+        work->magnitudes[e] = wrap(self, wrap(self, work->powers[e] + self->log[above]) + order - self->log[below]);
+    }
 }

@@ -28,6 +28,7 @@ typedef struct {
     uint32_t *syndromes; /* in: the logarithms of up to 2 * most + 1 */
     uint32_t *lambda;    /* out: the logarithms of the locator's coefficients, lowest power first */
     uint32_t *powers;    /* out: the errors are at alpha to these powers */
+    uint32_t *magnitudes; /* out, from `weigh`: their logarithms */
     uint32_t *previous, *spare;
     const uint8_t **rows;
     uint8_t *plane, *nonzero;
@@ -41,6 +42,9 @@ workspace *workspace_new(const locator *self);
 /* The number of errors that explain `count` consecutive syndromes, or -1 if that takes over count / 2.
  * `binary` promises that they are S_1, S_2, ... of a binary word. */
 int locate(const locator *self, workspace *work, size_t count, bool binary);
+
+/* The magnitudes Y of the errors just located, where syndrome j is the sum of Y X^j. */
+void weigh(const locator *self, workspace *work, size_t errors);
 
 /* Reduces a sum of two logarithms of nonzero elements. */
 INLINE uint32_t wrap(const locator *self, uint32_t power)

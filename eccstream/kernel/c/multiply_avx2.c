@@ -8,6 +8,9 @@
 #define LOOPS multiply_avx2
 #define GROUP 6
 #define ENTRIES nibble_products
+#define WIDE_LOOPS wide_avx2
+#define WIDE_GROUP 3
+#define WIDE_ENTRIES wide_nibble_products
 
 typedef __m256i vector;
 typedef struct {
@@ -30,4 +33,5 @@ TARGET INLINE vector add_product(vector sum, const operand *x, const uint8_t *en
 }
 
 #include "multiply_template.h"
+#include "wide_template.h"
 #endif

@@ -8,6 +8,9 @@
 #define LOOPS multiply_avx512
 #define GROUP 8
 #define ENTRIES nibble_products
+#define WIDE_LOOPS wide_avx512
+#define WIDE_GROUP 6
+#define WIDE_ENTRIES wide_nibble_products
 #define XOR3 0x96
 
 typedef __m512i vector;
@@ -29,4 +32,5 @@ TARGET INLINE vector add_product(vector sum, const operand *x, const uint8_t *en
 }
 
 #include "multiply_template.h"
+#include "wide_template.h"
 #endif

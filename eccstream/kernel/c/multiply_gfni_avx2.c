@@ -8,6 +8,9 @@
 #define LOOPS multiply_gfni_avx2
 #define GROUP 8
 #define ENTRIES affine_maps
+#define WIDE_LOOPS wide_gfni_avx2
+#define WIDE_GROUP 4
+#define WIDE_ENTRIES wide_affine_maps
 
 typedef __m256i vector;
 typedef vector operand;
@@ -23,4 +26,5 @@ TARGET INLINE vector add_product(vector sum, const operand *x, const uint8_t *en
 }
 
 #include "multiply_template.h"
+#include "wide_template.h"
 #endif

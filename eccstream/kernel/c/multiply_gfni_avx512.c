@@ -8,6 +8,9 @@
 #define LOOPS multiply_gfni_avx512
 #define GROUP 16
 #define ENTRIES affine_maps
+#define WIDE_LOOPS wide_gfni_avx512
+#define WIDE_GROUP 8
+#define WIDE_ENTRIES wide_affine_maps
 
 typedef __m512i vector;
 typedef vector operand;
@@ -26,4 +29,5 @@ TARGET INLINE vector add_product(vector sum, const operand *x, const uint8_t *en
 }
 
 #include "multiply_template.h"
+#include "wide_template.h"
 #endif

@@ -8,6 +8,9 @@
 #define LOOPS multiply_neon
 #define GROUP 8
 #define ENTRIES nibble_products
+#define WIDE_LOOPS wide_neon
+#define WIDE_GROUP 4
+#define WIDE_ENTRIES wide_nibble_products
 
 typedef uint8x16_t vector;
 typedef struct {
@@ -26,4 +29,5 @@ INLINE vector add_product(vector sum, const operand *x, const uint8_t *entry)
 }
 
 #include "multiply_template.h"
+#include "wide_template.h"
 #endif

@@ -21,6 +21,11 @@ INLINE size_t whole_blocks(size_t size) { return (size + BLOCK - 1) / BLOCK * BL
 
 INLINE uint8_t *row_at(ecc_rows rows, size_t index) { return rows.base + (ptrdiff_t)index * rows.stride; }
 
+INLINE uint32_t load_word(const uint8_t *bytes)
+{
+    return bytes[0] | (uint32_t)bytes[1] << 8 | (uint32_t)bytes[2] << 16 | (uint32_t)bytes[3] << 24;
+}
+
 /* Memory on a BLOCK boundary, for free(). */
 INLINE void *allocate(size_t size)
 {
@@ -38,6 +43,14 @@ typedef struct {
     void (*multiply)(const uint8_t *entries, const uint8_t *const *in, size_t inputs, size_t at, ecc_rows out,
                      uint8_t *sums);
 } multiply_loops;
+
+/* Products over GF(2^16): out += factors * in. There are at most WIDE_OUTPUTS outputs, whose prepared factors
+ * then fit L1. The width is whole pairs of BLOCKs; `sums` is aligned scratch of out.count * width bytes. */
+#define WIDE_FIELD 0x1100b
+#define WIDE_OUTPUTS 24
+typedef void wide_loop(ecc_rows factors, ecc_rows in, ecc_rows out, uint8_t *sums);
+
+#define MD5_LANES 16
 
 /* A division step takes in TABLES * TABLE_BITS rows. The tables of their sums fill half of a 32 KiB L1. */
 #define TABLES 8
@@ -57,7 +70,7 @@ struct ecc_network {
     uint32_t starts[];
 };
 
-/* Work on binary codes. */
+/* Work on binary codes, and other work that needs only plain vectors. */
 typedef struct {
     /* out = the XOR of `count` rows, of any width. It may be one of them. */
     void (*xor_rows)(uint8_t *out, const uint8_t *const *rows, size_t count, size_t width);
@@ -67,6 +80,8 @@ typedef struct {
     void (*clear_column)(ecc_rows rows, size_t pivot, size_t from);
     /* Updates every check once, in order, then notes for each bit the words in which it is negative. */
     void (*sweep)(const ecc_network *checks, beliefs *bits, beliefs *messages, uint32_t *signs);
+    /* Takes so many blocks of 64 bytes of each message into its state. */
+    void (*md5)(uint32_t states[4][MD5_LANES], const uint8_t *const *messages, size_t blocks);
 } binary_loops;
 
 /* CRC registers here are raw: the caller inverts them before and after. */
@@ -74,8 +89,7 @@ typedef struct {
     uint32_t (*update)(uint32_t crc, const uint8_t *data, size_t size);
     /* The registers, from zero, of four cells in a row. */
     void (*four_cells)(const uint8_t *data, uint32_t *crcs);
-    size_t (*find)(const uint8_t *data, size_t size, const uint8_t *sieve, uint32_t mask, int64_t *offsets,
-                   uint32_t *crcs);
+    size_t (*roll)(ecc_roll *roll, int64_t *offsets, uint32_t *crcs);
 } crc_loops;
 
 enum { CPU_CRC = 1, CPU_AVX2 = 2, CPU_AVX512 = 4, CPU_GFNI = 8 };
@@ -84,20 +98,27 @@ struct ecc_path {
     const char *name;
     unsigned needs;
     const multiply_loops *multiply;
+    wide_loop *wide;
     const binary_loops *binary;
     const crc_loops *crc;
 };
 
 extern const multiply_loops multiply_portable, multiply_avx2, multiply_avx512, multiply_gfni_avx2,
     multiply_gfni_avx512, multiply_neon;
+wide_loop wide_portable, wide_avx2, wide_avx512, wide_gfni_avx2, wide_gfni_avx512, wide_neon;
 extern const binary_loops binary_portable, binary_avx2, binary_avx512;
 extern const crc_loops crc_portable, crc_sse42, crc_armv8;
 
 /* crc.c */
 extern uint32_t crc_slices[8][256];
-extern uint32_t crc_leaving[256]; /* what to XOR in as a byte leaves a rolling window */
-extern uint32_t crc_of_zero_cell;
 void crc_init(void);
+
+/* md5.c */
+extern const uint32_t md5_sines[64];
+
+/* wide.c: the four maps of each low byte of a factor, and of each high byte. A factor's are the XOR of two. */
+extern uint8_t wide_nibble_products[2][256][128], wide_affine_maps[2][256][32];
+void wide_init(void);
 
 /* multiply.c */
 extern uint8_t nibble_products[256][32], affine_maps[256][8], nibble_pairs[256][2];

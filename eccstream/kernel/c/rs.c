@@ -79,18 +79,6 @@ static void plan(const ecc_rs *code, ecc_rows shards, const uint8_t *erased, uin
     }
 }
 
-/* Forney: the logarithm of Y = X Omega(1 / X) / Lambda'(1 / X), where Omega = S Lambda mod x^errors. */
-static uint32_t log_magnitude(const locator *field, const uint32_t *lambda, const uint32_t *omega,
-                              size_t errors, uint32_t power)
-{
-    unsigned above = 0, below = 0;
-    for (uint32_t i = 0, x = 0; i < errors; i++, x = wrap(field, x + ORDER - power)) {
-        above ^= field->exp[omega[i] + x];
-        if (i % 2 == 0) below ^= field->exp[lambda[i + 1] + x];
-    }
-    return (power + field->log[above] + ORDER - field->log[below]) % ORDER;
-}
-
 /* Mends column x of the kept rows, and its share of the product, which starts at `column`. */
 static bool correct(const locator *field, workspace *work, const pattern *p, uint8_t *column, size_t x)
 {
@@ -98,17 +86,12 @@ static bool correct(const locator *field, workspace *work, const pattern *p, uin
     int located = locate(field, work, p->checks, false);
     if (located < 0) return false;
     size_t errors = (size_t)located;
-    uint32_t omega[ORDER / 2];
-    for (size_t e = 0; e < errors; e++) {
+    for (size_t e = 0; e < errors; e++)
         if (p->kept_index[work->powers[e]] < 0) return false;
-        unsigned sum = 0;
-        for (size_t i = 0; i <= e; i++) sum ^= field->exp[work->lambda[i] + work->syndromes[e - i]];
-        omega[e] = field->log[sum];
-    }
+    weigh(field, work, errors);
     for (size_t e = 0; e < errors; e++) {
         size_t i = (size_t)p->kept_index[work->powers[e]];
-        uint32_t weighted = log_magnitude(field, work->lambda, omega, errors, work->powers[e]);
-        uint32_t error = wrap(field, weighted + ORDER - p->weights[i]);
+        uint32_t error = wrap(field, work->magnitudes[e] + ORDER - p->weights[i]);
         p->kept_rows[i][x] ^= (uint8_t)field->exp[error];
         for (size_t j = p->checks; j < p->coefficients.count; j++)
             column[j * PITCH] ^= (uint8_t)field->exp[error + field->log[row_at(p->coefficients, j)[i]]];

@@ -13,9 +13,11 @@ import numpy as np
 
 from ..arrays import Flags, Indices, Rows
 from .algebraic import correct_bch, decode_rs
-from .crc import cell_crcs, crc32c, find_cells
+from .crc import cell_crcs, crc32c
 from .linear import Division, Product, eliminate
+from .rolling import roll
 from .sparse import Network
+from .wide import wide, wide_add, wide_locate
 
 __all__ = [
     "bch",
@@ -24,12 +26,15 @@ __all__ = [
     "decode",
     "divider",
     "eliminate",
-    "find_cells",
     "find_word",
     "matrix",
     "network",
+    "roll",
     "rs",
     "times",
+    "wide",
+    "wide_add",
+    "wide_locate",
 ]
 
 

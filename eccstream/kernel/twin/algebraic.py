@@ -38,7 +38,7 @@ def _shortest_recurrence(polynomial: int, syndromes: Elements, stride: int) -> t
     return locator, length
 
 
-def _locate(polynomial: int, n: int, syndromes: Elements, stride: int) -> tuple[Elements, Flags, Flags]:
+def locate(polynomial: int, n: int, syndromes: Elements, stride: int) -> tuple[Elements, Flags, Flags]:
     """Lambda, a flag for each word and row that is in error, and which words could be explained."""
     exp, log = tables(polynomial)
     order = len(log) - 1
@@ -54,14 +54,14 @@ def _locate(polynomial: int, n: int, syndromes: Elements, stride: int) -> tuple[
     return locator, roots, roots.sum(axis=1) == length
 
 
-def _magnitudes(locator: Elements, syndromes: Elements, words: Elements, powers: Elements) -> Elements:
+def magnitudes(polynomial: int, locator: Elements, syndromes: Elements, words: Elements, powers: Elements) -> Elements:
     """Forney: the logarithm of X Omega(1 / X) / Lambda'(1 / X) for each error."""
-    exp, log = tables(BYTE_FIELD)
+    exp, log = tables(polynomial)
     lambdas, logs = log[locator], log[syndromes]
     above, below = np.zeros_like(words), np.zeros_like(words)
     for i in range(int(np.bincount(words).max(initial=0))):
         omega = log[np.bitwise_xor.reduce(exp[lambdas[: i + 1] + logs[i::-1]])]
-        x = -i * powers % 255
+        x = -i * powers % (len(log) - 1)
         above ^= exp[omega[words] + x]
         if i % 2 == 0:
             below ^= exp[lambdas[i + 1, words] + x]
@@ -83,10 +83,10 @@ def decode_rs(parity: int, shards: Rows, erased: Flags, failed: Flags) -> None:
     for first in range(0, len(dirty), _BATCH // n):
         columns = dirty[first : first + _BATCH // n]
         syndromes = product[:checks, columns].astype(np.intp)
-        locator, roots, explained = _locate(BYTE_FIELD, n, syndromes, 1)
+        locator, roots, explained = locate(BYTE_FIELD, n, syndromes, 1)
         explained &= ~roots[:, lost].any(axis=1)
         words, rows = np.nonzero(roots & explained[:, None])
-        errors = (_magnitudes(locator, syndromes, words, n - 1 - rows) - weights[rows]) % 255
+        errors = (magnitudes(BYTE_FIELD, locator, syndromes, words, n - 1 - rows) - weights[rows]) % 255
         shards[rows, columns[words]] ^= exp[errors].astype(np.uint8)
         for filling, factors in zip(product[checks:], log[coefficients[checks:]], strict=True):
             np.bitwise_xor.at(filling, columns[words], exp[errors + factors[rows]].astype(np.uint8))
@@ -123,7 +123,7 @@ def correct_bch(polynomial: int, t: int, shards: Rows, erased: Flags, pending: F
             tried = np.flatnonzero(unsolved)
             if not len(tried):
                 break
-            _, roots, explained = _locate(polynomial, n, syndromes[:, tried] ^ flipped * flip_erased, 2)
+            _, roots, explained = locate(polynomial, n, syndromes[:, tried] ^ flipped * flip_erased, 2)
             roots[:, lost] ^= flip_erased
             explained &= 2 * (roots & ~erased).sum(axis=1) <= budget
             flips[tried[explained]], unsolved[tried[explained]] = roots[explained], False

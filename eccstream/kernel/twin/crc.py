@@ -86,21 +86,3 @@ def cell_crcs(path: str, buffer: memoryview) -> bytes:
     """The CRC of each cell, little-endian."""
     registers = _registers(np.frombuffer(buffer, np.uint8).reshape(-1, CELL))
     return (registers ^ np.uint32(_start(CELL) ^ _ONES)).astype("<u4").tobytes()
-
-
-def find_cells(
-    path: str, buffer: memoryview, sieve: memoryview, offsets: NDArray[np.int64], crcs: Registers
-) -> int:
-    """Write the windows that pass the sieve to `offsets` and `crcs`, and return their number."""
-    if not len(offsets):
-        return 0
-    windows = _byte_table().take(np.frombuffer(buffer, np.uint8))
-    for level in range(_LEVELS):
-        windows = _skip(windows[: -(1 << level)], level) ^ windows[1 << level :]
-    windows ^= np.uint32(_start(CELL) ^ _ONES)
-    bits = np.frombuffer(sieve, np.uint8)
-    passed = (bits.take(windows >> 3 & (len(bits) - 1)) >> (windows & 7) & 1).astype(np.bool_)
-    passed[1:] &= windows[1:] != windows[:-1]
-    hits = np.flatnonzero(passed)
-    offsets[: len(hits)], crcs[: len(hits)] = hits, windows[hits]
-    return len(hits)
