@@ -1,4 +1,4 @@
-"""The inner loops: CRC-32C, matrices times rows, and error location, in C or in its NumPy twin.
+"""The inner loops: CRCs, MD5, matrices times rows, and error location, in C or in its NumPy twin.
 
 Every path gives the same bytes. With the C kernel built, neither this import nor a checksum loads NumPy.
 """

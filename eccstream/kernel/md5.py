@@ -14,7 +14,7 @@ md5 = partial(hashlib.md5, usedforsecurity=False)
 
 
 class Md5Rows:
-    """Is given the next piece of every message at once. All pieces but the last are whole blocks of 64 bytes."""
+    """Is given the next piece of every message at once. All but the last are whole blocks of 64 bytes."""
 
     def __init__(self, count: int) -> None:
         self._backend, self._path = current()
@@ -28,7 +28,9 @@ class Md5Rows:
         for row, single in enumerate(self._singles):
             single.update(pieces[row * width : (row + 1) * width])
         if not self._singles:
-            self._backend.md5(self._path, self._states, pieces.cast("B", (self._count, width)), self._done, last)
+            self._backend.md5(
+                self._path, self._states, pieces.cast("B", (self._count, width)), self._done, last
+            )
         self._done += width
 
     def digests(self) -> list[bytes]:

@@ -77,13 +77,21 @@ class Rolling:
     def advance(self, entering: memoryview, leaving: memoryview) -> tuple[NDArray[np.int64], Indices]:
         """Move on by as many bytes as enter and leave. Returns the offsets and CRCs that have passed.
 
-        A window with the same CRC as the one a byte before it is left out, so a run of equal bytes is one hit.
+        A window with the CRC of the one a byte before it is left out, so a run of equal bytes is one hit.
         """
         offsets, crcs = np.empty(len(entering) + 1, np.int64), np.empty(len(entering) + 1, np.uint32)
         offsets[0], crcs[0] = 0, self._crc
         backend, path = current()
         hits, self._crc = backend.roll(
-            path, self._crc, self._entering, self._leaving, entering, leaving, self.sieve, offsets[1:], crcs[1:]
+            path,
+            self._crc,
+            self._entering,
+            self._leaving,
+            entering,
+            leaving,
+            self.sieve,
+            offsets[1:],
+            crcs[1:],
         )
         found = slice(not self._first, hits + 1)
         place, self._place, self._first = self._place, self._place + len(entering), False

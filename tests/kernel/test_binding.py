@@ -34,7 +34,9 @@ REFUSED = {
     "whole words": lambda: native.wide_add(P, rows(1, 2), rows(1, 3), rows(1, 3)),
     "n=65536": lambda: native.wide(P, 65536, 1),
     "not a locator": lambda: native.wide_locate(native.rs(P, 5, 3), rows(2, 2), bytearray(4), bytearray(4)),
-    "too many syndromes": lambda: native.wide_locate(native.wide(P, 9, 1), rows(4, 2), bytearray(4), bytearray(8)),
+    "too many syndromes": lambda: native.wide_locate(
+        native.wide(P, 9, 1), rows(4, 2), bytearray(4), bytearray(8)
+    ),
     "matrix of bytes": lambda: native.matrix(P, np.zeros((2, 2), np.uint16)),
     "contiguous": lambda: native.matrix(P, rows(2, 4)[:, ::2]),
     "number of rows": lambda: native.times(native.matrix(P, rows(2, 3)), rows(2, 4), rows(2, 4)),

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from eccstream import kernel
 from eccstream.engine.stripe.cells import Crcs, Mask, Numbers
 from eccstream.format.layout import CELL
+from eccstream.kernel.rolling import sieve_of
 from eccstream.storage.ranges import Range, chunks
 from eccstream.storage.source import Source
 
@@ -36,13 +37,6 @@ def _rank(values: NDArray[np.integer]) -> Numbers:
     return np.arange(len(values)) - values.searchsorted(values)
 
 
-def _sieve(crcs: Crcs) -> NDArray[np.uint8]:
-    sieve = np.zeros(1 << min(max((16 * len(crcs)).bit_length(), 10), 22), np.uint8)
-    bits = crcs & np.uint32(8 * len(sieve) - 1)
-    np.bitwise_or.at(sieve, bits >> 3, (1 << (bits & 7)).astype(np.uint8))
-    return sieve
-
-
 def _paired(cells: Numbers, shifts: Numbers) -> Mask:
     """The hits that share their shift with a hit of another cell."""
     order = np.lexsort((cells, shifts))
@@ -65,7 +59,7 @@ def search(source: Source, ranges: Sequence[Range], wanted: Wanted) -> tuple[Num
     hits, alive = np.zeros(len(values), np.int64), np.ones(len(values), bool)
     found, shift_of = np.zeros(len(order), bool), np.zeros(len(order), np.int64)
     lone_cells = lone_shifts = np.zeros(0, np.int64)
-    sieve, wasted = _sieve(values), 0
+    sieve, wasted = sieve_of(values), 0
     buffer = memoryview(bytearray(_STEP + CELL - 1))
     for start, end in chunks(ranges, _STEP):
         if not alive.any():
@@ -97,5 +91,5 @@ def search(source: Source, ranges: Sequence[Range], wanted: Wanted) -> tuple[Num
         alive[value] = False
         alive[unfound] = hits[unfound] < _MOST_HITS
         if wasted > len(values):
-            sieve, wasted = _sieve(values[alive]), 0
+            sieve, wasted = sieve_of(values[alive]), 0
     return np.flatnonzero(found), shift_of[found]

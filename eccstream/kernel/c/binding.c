@@ -213,7 +213,8 @@ static PyObject *md5(PyObject *module, PyObject *args)
     ecc_rows rows = hold_rows(&held, b, 0, ANY, ANY);
     size_t size = 16 * rows.count;
     uint8_t *digests = hold_array(&held, a, PyBUF_WRITABLE, 1, &size);
-    require(&held, before % 64 == 0 && (last || rows.width % 64 == 0), "only the last rows may end inside a block");
+    require(&held, before % 64 == 0 && (last || rows.width % 64 == 0),
+            "only the last rows may end inside a block");
     if (held.bad) return release(&held, NULL);
     WITHOUT_GIL(ecc_md5(path, digests, rows, before, last));
     return release(&held, Py_NewRef(Py_None));

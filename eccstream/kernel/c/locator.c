@@ -239,6 +239,7 @@ void weigh(const locator *self, workspace *work, size_t errors)
             above ^= self->exp[omega[i] + x];
             if (i % 2 == 0) below ^= self->exp[lambda[i + 1] + x];
         }
-        work->magnitudes[e] = wrap(self, wrap(self, work->powers[e] + self->log[above]) + order - self->log[below]);
+        uint32_t numerator = wrap(self, work->powers[e] + self->log[above]);
+        work->magnitudes[e] = wrap(self, numerator + order - self->log[below]);
     }
 }

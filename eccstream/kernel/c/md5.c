@@ -36,11 +36,13 @@ void ecc_md5(const ecc_path *path, uint8_t *digests, ecc_rows rows, uint64_t bef
         for (size_t lane = 0; lane < MD5_LANES; lane++) {
             size_t row = MIN(first + lane, rows.count - 1); /* Spare lanes repeat the last row. */
             messages[lane] = row_at(rows, row);
-            for (size_t i = 0; i < 4; i++) states[i][lane] = before ? load_word(digests + 16 * row + 4 * i) : START[i];
+            for (size_t i = 0; i < 4; i++)
+                states[i][lane] = before ? load_word(digests + 16 * row + 4 * i) : START[i];
         }
         path->binary->md5(states, messages, rows.width / 64);
         if (last) add_padding(path, states, messages, rows.width, before + rows.width);
         for (size_t row = first; row < MIN(first + MD5_LANES, rows.count); row++)
-            for (size_t i = 0; i < 16; i++) digests[16 * row + i] = (uint8_t)(states[i / 4][row - first] >> i % 4 * 8);
+            for (size_t i = 0; i < 16; i++)
+                digests[16 * row + i] = (uint8_t)(states[i / 4][row - first] >> i % 4 * 8);
     }
 }

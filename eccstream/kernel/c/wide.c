@@ -13,7 +13,8 @@ static void add_image(uint8_t *nibbles, uint8_t *affine, int bit, unsigned image
     for (int half = 0; half < 2; half++, image >>= 8) {
         int map = 2 * half + bit / 8;
         uint8_t *table = nibbles + 32 * map + bit % 8 / 4 * 16;
-        for (int low = 0, high = 1 << bit % 4; low < high; low++) table[high + low] = (uint8_t)(table[low] ^ image);
+        for (int low = 0, high = 1 << bit % 4; low < high; low++)
+            table[high + low] = (uint8_t)(table[low] ^ image);
         for (int i = 0; i < 8; i++) affine[8 * map + 7 - i] |= (uint8_t)((image >> i & 1) << bit % 8);
     }
 }

@@ -54,7 +54,9 @@ def locate(polynomial: int, n: int, syndromes: Elements, stride: int) -> tuple[E
     return locator, roots, roots.sum(axis=1) == length
 
 
-def magnitudes(polynomial: int, locator: Elements, syndromes: Elements, words: Elements, powers: Elements) -> Elements:
+def magnitudes(
+    polynomial: int, locator: Elements, syndromes: Elements, words: Elements, powers: Elements
+) -> Elements:
     """Forney: the logarithm of X Omega(1 / X) / Lambda'(1 / X) for each error."""
     exp, log = tables(polynomial)
     lambdas, logs = log[locator], log[syndromes]
