@@ -59,6 +59,15 @@ def stored_codec(spec: str) -> Codec:
         raise FormatError(f"the stored codec spec {quoted(spec)} is not valid: {error}") from None
 
 
+def portable_spec(spec: str, redundancy: float | None) -> str:
+    """A spec that means the same on another machine: pinned, if it names something local such as a file."""
+    name, values = parse_spec(spec)
+    offer = discovery.find(name)
+    parameters = offer.family.parameters if offer else ()
+    local = any(isinstance(one, Text) and one.local and one.name in values for one in parameters)
+    return get_codec(spec, redundancy).spec if local else spec
+
+
 def is_bundled(spec: str) -> bool:
     """Whether the spec names a codec that comes with eccstream."""
     return name_of(spec) in eccstream_codecs.NAMES

@@ -52,11 +52,18 @@ def _attempt_from(folder: str, verb: Verb, target: Target, options: Mapping[str,
 
 
 def run_all(
-    verb: Verb, targets: Sequence[Target], options: Mapping[str, object], executor: Executor | None
+    verb: Verb, targets: Sequence[Target], options: Mapping[str, Any], executor: Executor | None
 ) -> list[Report]:
     """The reports, in the order of the targets."""
     if executor is None:
         return [_attempt(verb, target, options) for target in targets]
+    if "codec" in options:
+        from eccstream.codec.registry import portable_spec
+
+        try:
+            options = {**options, "codec": portable_spec(options["codec"], options["redundancy"])}
+        except Error as error:
+            return [Report(name_of(target), Status.ERROR, error=error) for target in targets]
     futures = [executor.submit(_attempt_from, os.getcwd(), verb, target, options) for target in targets]
     try:
         return [_collect(future, name_of(target)) for target, future in zip(targets, futures, strict=True)]
@@ -69,5 +76,5 @@ def _collect(future: Future[Report], name: str) -> Report:
     try:
         return future.result()
     except Exception as error:
-        cause = printable(f"{type(error).__name__}: {error}"[:200])
+        cause = printable(f"{type(error).__name__}: {error}"[:200].removesuffix(": "))
         return Report(name, Status.ERROR, error=Error(f"{printable(name)}: no worker finished it: {cause}"))

@@ -1,6 +1,7 @@
 import os
 import signal
 import subprocess
+import sys
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
@@ -37,6 +38,37 @@ def test_any_executor_gives_the_local_reports(files, make):
         assert eccstream.repair("file1", executor=executor).status == "repaired"
         with pytest.raises(eccstream.StorageError, match=r"^absent: cannot open"):
             eccstream.update("absent", executor=executor)
+
+
+def test_a_matrix_file_is_found_in_the_folder_of_the_caller(tmp_path, monkeypatch):
+    with ProcessPoolExecutor(1, get_context("spawn")) as executor:
+        executor.submit(int).result()  # The worker starts here, and stays.
+        monkeypatch.chdir(tmp_path)
+        (tmp_path / "data").write_bytes(noise(10_000))
+        (tmp_path / "matrix.txt").write_text("1 0 1\n0 1 1\n")
+        for codec in ("linear:file=matrix.txt", "linear:file=absent.txt"):
+            here, there = (
+                eccstream.protect(["data"], codec=codec, force=True, executor=one)[0]
+                for one in (None, executor)
+            )
+            assert (here.codec, str(here.error)) == (there.codec, str(there.error))
+            assert there.ok == ("absent" not in codec)
+
+
+@pytest.mark.slow
+def test_a_scheduler_without_workers_that_then_dies(files):
+    serve = [sys.executable, "-m", "dask", "scheduler", "--host=127.0.0.1", "--port=0", "--no-dashboard"]
+    options = {"stderr": subprocess.PIPE, "text": True}
+    with subprocess.Popen([*serve, "--dashboard-address=127.0.0.1:0"], **options) as scheduler:
+        try:
+            address = next(line.split()[-1] for line in scheduler.stderr if "Scheduler at" in line)
+            verify = subprocess.Popen([*COMMAND, "verify", "file0", "--cluster", address], **options)
+            assert "has no workers; waiting" in verify.stderr.readline()
+        finally:
+            scheduler.kill()
+    errors = verify.communicate(timeout=100)[1]
+    assert verify.returncode == 4 and "has been lost" in errors
+    assert all(line.startswith("eccstream: ") for line in errors.splitlines()), errors
 
 
 def holds(pid, path):
