@@ -25,14 +25,18 @@ if TYPE_CHECKING:
     from concurrent.futures import Executor
 
 
-class _Verify(TypedDict, total=False):
+class _Common(TypedDict, total=False):
     sidecar: Target | None
     threads: int | None
     progress: Progress | None
     executor: Executor | None
 
 
-class _Protect(_Verify, total=False):
+class _Verify(_Common, total=False):
+    cached: bool
+
+
+class _Protect(_Common, total=False):
     redundancy: float | None
     codec: str
     span: int | None
@@ -48,7 +52,7 @@ class _Repair(_Verify, total=False):
     force: bool
 
 
-class _Update(_Verify, total=False):
+class _Update(_Common, total=False):
     prune: bool
     force: bool
 
@@ -114,12 +118,18 @@ def verify(
     path: Target | Sequence[Target],
     *,
     sidecar: Target | None = None,
+    cached: bool = False,
     threads: int | None = None,
     progress: Progress | None = None,
     executor: Executor | None = None,
 ) -> Report | list[Report]:
-    """Check a protected path, its sidecar or a container, and try a repair without writing it."""
-    return _run(verbs.verify, path, executor, sidecar=sidecar, threads=threads, progress=progress)
+    """Check a protected path, its sidecar or a container, and try a repair without writing it.
+
+    It is read from the medium. With `cached`, what the system has kept of it in memory will do.
+    """
+    return _run(
+        verbs.verify, path, executor, sidecar=sidecar, cached=cached, threads=threads, progress=progress
+    )
 
 
 @overload
@@ -134,6 +144,7 @@ def repair(
     copies: Sequence[Target] = (),
     map_file: Path | None = None,
     salvage: bool = False,
+    cached: bool = False,
     force: bool = False,
     threads: int | None = None,
     progress: Progress | None = None,
@@ -145,7 +156,15 @@ def repair(
     """
     aids = {"output": output, "copies": _listed(copies), "map_file": map_file, "salvage": salvage}
     return _run(
-        verbs.repair, path, executor, sidecar=sidecar, force=force, threads=threads, progress=progress, **aids
+        verbs.repair,
+        path,
+        executor,
+        sidecar=sidecar,
+        cached=cached,
+        force=force,
+        threads=threads,
+        progress=progress,
+        **aids,
     )
 
 

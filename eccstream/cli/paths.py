@@ -3,18 +3,13 @@
 from __future__ import annotations
 
 import argparse
-import contextlib
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import eccstream
 from eccstream.cli.options import AddCommand, add_aids, add_force, add_path, add_scheme
 from eccstream.cli.output import progress_bar
 from eccstream.cli.streams import data_input, data_output
-from eccstream.errors import Error, UsageError
-
-if TYPE_CHECKING:
-    from concurrent.futures import Executor
 
 
 def register(add: AddCommand) -> None:
@@ -38,8 +33,12 @@ def register(add: AddCommand) -> None:
         help="leave out of a folder, from now on; repeatable",
     )
     add_force(protect, "replace an existing sidecar, without checking for damage")
-    command("verify", "check for damage, and whether it can be repaired; write nothing", protected)
+    verify = command("verify", "check for damage, and whether it can be repaired; write nothing", protected)
     repair = command("repair", "mend damage, in the data and in its parity", protected)
+    for parser in (verify, repair):
+        parser.add_argument(
+            "--cached", action="store_true", help="trust the page cache; by default the disk itself is read"
+        )
     add_path(repair, "-o", "--output", metavar="OUT", help="write a repaired copy, and leave PATH as it is")
     add_aids(repair)
     add_force(repair, "revert edited files too; with -o, replace OUT")
@@ -61,6 +60,7 @@ def _options(args: argparse.Namespace) -> dict[str, Any]:
         "exclude",
         "copies",
         "salvage",
+        "cached",
         "prune",
     )
     options = {name: getattr(args, name) for name in names if hasattr(args, name)}
@@ -71,28 +71,14 @@ def _options(args: argparse.Namespace) -> dict[str, Any]:
     return options
 
 
-@contextlib.contextmanager
-def _cluster(address: str) -> Iterator[Executor]:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise Error("--cluster needs dask: install eccstream with its extra, `eccstream[cluster]`") from None
-    try:
-        client = Client(address, set_as_default=False)  # type: ignore[no-untyped-call]
-    except ValueError as error:
-        raise UsageError(f"--cluster: {address!r} is not a scheduler's address: {error}") from None
-    except OSError as error:
-        raise Error(f"--cluster: {error}") from None
-    with client:
-        yield client.get_executor(pure=False)  # type: ignore[no-untyped-call]
-
-
 def _reports(args: argparse.Namespace) -> Iterator[eccstream.Report]:
     from eccstream.engine.batch import refuse_single_path_options
 
     verb, options = getattr(eccstream, args.command), _options(args)
     if args.cluster:
-        with _cluster(args.cluster) as executor:
+        from eccstream.cli.cluster import cluster
+
+        with cluster(args.cluster) as executor:
             yield from verb(args.paths, executor=executor, **options)
         return
     refuse_single_path_options(len(args.paths), options)

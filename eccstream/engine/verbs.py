@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from eccstream.engine.file.opening import open_protected
-from eccstream.engine.file.paths import CONTAINER, Paths, resolve, sidecar_of
+from eccstream.engine.file.paths import CONTAINER, Paths, refuse_long_name, resolve, sidecar_of
 from eccstream.engine.reports import Info, Report
 from eccstream.engine.work import Progress, Work
 from eccstream.errors import StorageError, UsageError
@@ -52,6 +52,7 @@ def protect(
             if isinstance(source, FileSource) and source.is_device:
                 raise UsageError(f"{printable(name)}: is a device; say where its sidecar goes with --sidecar")
             sidecar = sidecar_of(name)
+            refuse_long_name(name, sidecar, "--sidecar")
         if is_path(sidecar) and not force and os.path.isfile(sidecar):
             raise StorageError(
                 f"{printable(name_of(sidecar))}: already exists; update takes in changes, "
@@ -69,10 +70,10 @@ def protect(
 
 
 def verify(
-    target: Target, *, sidecar: Target | None, threads: int | None, progress: Progress | None
+    target: Target, *, sidecar: Target | None, cached: bool, threads: int | None, progress: Progress | None
 ) -> Report:
     work = Work(threads, progress)
-    with open_protected(resolve(target, sidecar)) as protected:
+    with open_protected(resolve(target, sidecar), cached=cached) as protected:
         if protected.form == "tree":
             from eccstream.engine.folder.verify import verify_folder
 
@@ -90,6 +91,7 @@ def repair(
     copies: Sequence[Target],
     map_file: Path | None,
     salvage: bool,
+    cached: bool,
     force: bool,
     threads: int | None,
     progress: Progress | None,
@@ -98,7 +100,7 @@ def repair(
     if salvage and output is None:
         raise UsageError("--salvage needs -o: bytes that are not proved never replace the original")
     with open_protected(
-        resolve(target, sidecar), writing=output is None, copies=copies, map_file=map_file
+        resolve(target, sidecar), writing=output is None, copies=copies, map_file=map_file, cached=cached
     ) as protected:
         if protected.form == "tree":
             from eccstream.engine.folder.extract import extract_folder
@@ -158,6 +160,7 @@ def encode(
             if not isinstance(source, FileSource) or source.is_device:
                 raise UsageError(f"{printable(source.name)}: is not a regular file; name an output with -o")
             output = source.name + CONTAINER
+            refuse_long_name(source.name, output, "-o")
         with open_output(output, force, source) as sink:
             piped = source.streaming or not isinstance(sink, NewFile)
             if piped and span is None:

@@ -14,8 +14,9 @@ from blake3 import blake3
 
 from eccstream.errors import StorageError
 from eccstream.storage import system
+from eccstream.storage.medium import read_up_to_failure
 from eccstream.storage.ranges import Range
-from eccstream.storage.source import Source, read_sectors
+from eccstream.storage.source import Source
 from eccstream.text import printable
 
 WORKING_FILE = re.compile(rb"\.eccstream-[0-9a-f]{16}\.(tmp|journal)")
@@ -86,9 +87,8 @@ class NewFile(Source):
         return os.fstat(self.fd).st_size
 
     def _read(self, offset: int, out: memoryview) -> list[Range]:
-        unreadable: list[Range] = []
         with system.naming(self.name, "read back"):
-            if read_sectors(self.fd, offset, out, unreadable) < len(out) or unreadable:
+            if read_up_to_failure(self.fd, offset, out)[0] < len(out):
                 raise OSError(errno.EIO, os.strerror(errno.EIO))
         return []
 

@@ -11,12 +11,17 @@ from typing import NamedTuple
 
 from eccstream.errors import StorageError
 from eccstream.storage import system
+from eccstream.storage.disk import Disk
 from eccstream.storage.listing import Listing, full_path, is_unchanged
-from eccstream.storage.ranges import Range, moved
-from eccstream.storage.source import MEDIUM_ERRORS, Source, changed_error, read_sectors
+from eccstream.storage.medium import PageCache, is_medium_error, read_up_to_failure
+from eccstream.storage.ranges import Range, moved, within
+from eccstream.storage.source import Source, changed_error
 from eccstream.text import printable
 
 READ_FLAGS = os.O_RDONLY | system.BINARY | system.NOFOLLOW | system.NONBLOCK
+_CROWD = 8
+"""Reads of more files than this take turns: threads that each make many tiny calls would spend their time
+handing Python's lock to and fro."""
 
 
 class Member(NamedTuple):
@@ -34,35 +39,64 @@ class FolderSource(Source):
     """Files laid end to end, with zeros between them. No file stays open, so there may be any number.
 
     Given `listing`, a file that cannot be read whole, or is no longer as listed, is an error.
-    Without it, whatever cannot be read is a gap.
+    Without it, whatever cannot be read is a gap. Neighbours in a folder tend to be neighbours on the disk,
+    so a bad region is skipped across files as it is within one.
     """
 
+    disk: Disk
+
     def __init__(
-        self, root: str, members: Iterable[Member], size: int, listing: Listing | None = None
+        self,
+        root: str,
+        members: Iterable[Member],
+        size: int,
+        listing: Listing | None = None,
+        cache: PageCache | None = None,
     ) -> None:
+        """Given `cache`, the bytes come from the medium, whatever the system has kept of them."""
         super().__init__(root)
         self._prefix = os.fsencode(os.path.join(root, ""))
-        self._members = sorted(
-            (member for member in members if member.size), key=lambda member: member.offset
-        )
+        self._members = sorted((one for one in members if one.size), key=lambda one: one.offset)
+        self._starts = [member.offset for member in self._members]
         self._ends = [member.offset + member.size for member in self._members]
-        self._size, self._listing = size, listing
+        self._size, self._listing, self._cache = size, listing, cache
         self._one_at_a_time = threading.Lock()
+        self._unopened: set[bytes] = set()
+        """The files that have vanished, or whose inode the medium has lost."""
         self.denied: set[bytes] = set()
         """The files that we have had no permission to read."""
+        self.disk = Disk(self)
 
     def size(self) -> int:
         return self._size
 
     def _read(self, offset: int, out: memoryview) -> list[Range]:
-        # Threads that each make many tiny calls would spend their time handing Python's lock to and fro.
-        crowded = bisect_right(self._ends, offset + len(out)) - bisect_right(self._ends, offset) > 8
+        end = offset + len(out)
+        crowded = bisect_right(self._ends, end) - bisect_right(self._ends, offset) > _CROWD
         with self._one_at_a_time if crowded else contextlib.nullcontext():
-            return self._read_members(offset, out)
+            gaps = self.disk.read(offset, out)
+        if self._listing and (lost := within(self.disk.unreadable, offset, end)):
+            member = self._members[bisect_right(self._ends, lost[0][0])]
+            assert isinstance(member.origin, bytes)
+            raise self._unreadable_error(member.origin, max(lost[0][0] - member.offset, 0))
+        return gaps
 
-    def _read_members(self, offset: int, out: memoryview) -> list[Range]:
+    def _unreadable_error(self, path: bytes, offset: int) -> StorageError:
+        return StorageError(f"{printable(full_path(self.name, path))}: cannot read byte {offset:,}")
+
+    def block(self, offset: int, unit: int) -> Range:
+        """The zeros after a file go with its last block."""
+        index = bisect_right(self._starts, offset)
+        following = self._starts[index] if index < len(self._starts) else self._size
+        if not index:
+            return 0, following
+        first, size, _, skip = self._members[index - 1]
+        inside = min(offset - first, size - 1)
+        start = inside - (inside + skip) % unit
+        return first + max(start, 0), first + start + unit if start + unit < size else following
+
+    def fetch(self, offset: int, out: memoryview, absent: list[Range], direct: bool) -> int:
         end = max(min(offset + len(out), self._size), offset)
-        gaps = [(end, offset + len(out))] if end < offset + len(out) else []
         at, index = offset, bisect_right(self._ends, offset)
         while index < len(self._members) and self._members[index].offset < end:
             start, size, origin, skip = self._members[index]
@@ -71,35 +105,44 @@ class FolderSource(Source):
                 out[at - offset : low - offset] = bytes(low - at)
             part = out[low - offset : high - offset]
             if origin is None:
-                gaps.append((low, high))
+                absent.append((low, high))
             elif isinstance(origin, bytes):
-                if missing := self._read_file(origin, low - start + skip, part):
-                    gaps += moved(missing, start - skip)
+                count, failed = self._read_file(origin, low - start + skip, direct, part)
+                if failed:
+                    return low + count - offset
+                if count < len(part):
+                    absent.append((low + count, high))
             else:
-                gaps += moved(origin[0].read(origin[1] + low - start, part), start - origin[1])
+                absent += moved(origin[0].read(origin[1] + low - start, part), start - origin[1])
             at, index = high, index + 1
         out[at - offset : end - offset] = bytes(end - at)
-        return gaps
+        if end < offset + len(out):
+            absent.append((end, offset + len(out)))
+        return len(out)
 
-    def _read_file(self, path: bytes, offset: int, out: memoryview) -> list[Range]:
-        gaps: list[Range] = []
+    def _read_file(self, path: bytes, offset: int, direct: bool, out: memoryview) -> tuple[int, bool]:
+        """As `read_up_to_failure`. A file that cannot be opened is like an empty one."""
+        if path in self._unopened:
+            return 0, False
         try:
             fd = os.open(self._prefix + path, READ_FLAGS)
             try:
-                count = read_sectors(fd, offset, out, gaps)
+                if self._cache:
+                    self._cache.empty(fd)
+                if self.disk.has_failed:
+                    system.advise(fd, "RANDOM")
+                count, failed = read_up_to_failure(fd, offset, out, direct)
                 if self._listing and not is_unchanged(os.fstat(fd), self._listing.found[path]):
                     raise changed_error(full_path(self.name, path))
             finally:
                 os.close(fd)
         except OSError as error:
-            if isinstance(error, PermissionError) and not self._listing:
-                self.denied.add(path)
-            elif self._listing or not (isinstance(error, FileNotFoundError) or error.errno in MEDIUM_ERRORS):
+            lost = isinstance(error, FileNotFoundError) or is_medium_error(error)
+            if self._listing or not (lost or isinstance(error, PermissionError)):
                 with system.naming(full_path(self.name, path), "read"):
                     raise
-            count = 0
-        if count < len(out):
-            gaps.append((offset + count, offset + len(out)))
-        if gaps and self._listing:
-            raise StorageError(f"{printable(full_path(self.name, path))}: cannot read byte {gaps[0][0]:,}")
-        return gaps
+            (self._unopened if lost else self.denied).add(path)
+            return 0, False
+        if self._listing and count < len(out) and not failed:
+            raise self._unreadable_error(path, offset + count)
+        return count, failed

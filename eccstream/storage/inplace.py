@@ -17,8 +17,9 @@ from eccstream import kernel
 from eccstream.errors import StorageError
 from eccstream.storage import system
 from eccstream.storage.atomic import working_path
+from eccstream.storage.medium import PAGE
 from eccstream.storage.ranges import Range, chunks, within
-from eccstream.storage.source import PAGE, FileSource, Source, changed_error
+from eccstream.storage.source import FileSource, Source, changed_error
 from eccstream.storage.spool import allocate
 from eccstream.text import printable
 

@@ -10,6 +10,7 @@ from typing import BinaryIO, Protocol, TypeGuard
 from eccstream.errors import StorageError, UsageError
 from eccstream.storage import system
 from eccstream.storage.atomic import NewFile, exists_error
+from eccstream.storage.medium import PageCache
 from eccstream.storage.pipe import PipeSink, PipeSource
 from eccstream.storage.source import FileSource, ObjectSource, Source
 from eccstream.text import printable
@@ -39,19 +40,24 @@ def _binary(file: Target, method: str) -> BinaryIO:
     return file  # type: ignore[return-value]
 
 
-def open_source(target: Target, in_order: bool = False) -> Source:
-    """With `in_order`, a file object is read like a pipe even if it could seek."""
+def open_source(target: Target, in_order: bool = False, cache: PageCache | None = None) -> Source:
+    """With `in_order`, a file object is read like a pipe even if it could seek.
+
+    Given `cache`, the bytes come from the medium, whatever the system has kept of them.
+    """
     name = name_of(target)
     with system.naming(name, "open"):
         if not is_path(target):
             file = _binary(target, "read")
             seekable = not in_order and getattr(file, "seekable", bool)()
+            if cache and isinstance(getattr(file, "raw", file), io.FileIO) and file.seekable():
+                cache.empty(file.fileno())
             return ObjectSource(file, name) if seekable else PipeSource(file, name)
         mode = os.stat(name).st_mode
         if stat.S_ISDIR(mode):
             raise StorageError(f"{printable(name)}: is a folder, where a file is needed")
         if stat.S_ISREG(mode) or stat.S_ISBLK(mode):
-            return FileSource(os.open(name, os.O_RDONLY | system.BINARY), name)
+            return FileSource(os.open(name, os.O_RDONLY | system.BINARY), name, cache)
         return PipeSource(open(name, "rb", buffering=0), name, owned=True)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
 
 Range = tuple[int, int]
@@ -21,6 +21,21 @@ def merge(ranges: Iterable[Range]) -> list[Range]:
         else:
             merged.append((start, end))
     return merged
+
+
+def add(ranges: Sequence[Range], new: Range) -> list[Range]:
+    """A copy of `ranges` with one more. Unlike `merge`, it does not look at each."""
+    first = bisect_left(ranges, new[0], key=lambda one: one[1])
+    last = bisect_right(ranges, new[1], key=lambda one: one[0])
+    return [*ranges[:first], *merge([*ranges[first:last], new]), *ranges[last:]]
+
+
+def remove(ranges: Sequence[Range], start: int, end: int) -> list[Range]:
+    """A copy of `ranges` without what lies between `start` and `end`."""
+    first = bisect_left(ranges, start, key=lambda one: one[1])
+    last = bisect_right(ranges, end, key=lambda one: one[0])
+    kept = (part for one in ranges[first:last] for part in outside([(start, end)], *one))
+    return [*ranges[:first], *merge(kept), *ranges[last:]]
 
 
 def within(ranges: Sequence[Range], start: int, end: int) -> list[Range]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import errno
 import os
 import stat
 import threading
@@ -11,13 +10,10 @@ from typing import BinaryIO, Self
 
 from eccstream.errors import StorageError
 from eccstream.storage import system
+from eccstream.storage.disk import Disk
+from eccstream.storage.medium import PageCache, read_up_to_failure
 from eccstream.storage.ranges import Range, merge, outside
 from eccstream.text import printable
-
-SECTOR = 512
-PAGE = 4096
-# What a drive, or a file system that keeps checksums, answers for data that it has lost.
-MEDIUM_ERRORS = {getattr(errno, name, errno.EIO) for name in ("EIO", "EBADMSG", "ENODATA", "EUCLEAN")}
 
 
 class Source:
@@ -31,7 +27,11 @@ class Source:
     def __init__(self, name: str) -> None:
         self.name = name
         self.erased: Sequence[Range] = []
-        """Ranges that are never read, since they are known to be lost."""
+        """Ranges that are not read, since they are taken to be lost."""
+        self.unrescued: Sequence[Range] = []
+        """What a rescue map calls lost. A map may be wrong, so these are erased only where that helps."""
+        self.disk: Disk | None = None
+        """What knows of the read errors so far, if the source is on a disk."""
 
     def size(self) -> int:
         return 0
@@ -67,6 +67,10 @@ class Source:
         self.read(offset, memoryview(out))
         return bytes(out)
 
+    def dig(self, start: int, end: int) -> bool:
+        """Try harder, at the price of failing reads, where a range is unreadable. True if that gave more."""
+        return bool(self.disk and self.disk.dig(start, end))
+
     def release(self, offset: int) -> None:
         """Nothing before `offset` will be needed again."""
 
@@ -87,73 +91,48 @@ def changed_error(name: str) -> StorageError:
     return StorageError(f"{printable(name)}: changed while it was being read; try again when it is at rest")
 
 
-def read_sectors(fd: int, offset: int, out: memoryview, unreadable: list[Range]) -> int:
-    """Read up to the end of the file, and return how far that is into `out`.
-
-    A read that the medium fails is tried page by page, and a failing page sector by sector.
-    The sectors that fail are added to `unreadable`.
-    """
-    done = 0
-    while done < len(out):
-        try:
-            count = system.read_at(fd, offset + done, out[done:])
-        except OSError as error:
-            if error.errno not in MEDIUM_ERRORS:
-                raise
-            return done + _narrow(fd, offset + done, out[done:], unreadable)
-        if not count:
-            break
-        done += count
-    return done
-
-
-def _narrow(fd: int, offset: int, out: memoryview, unreadable: list[Range]) -> int:
-    end = offset + len(out)
-    for unit in (PAGE, SECTOR):
-        if offset // unit != (end - 1) // unit:
-            for at in range(offset - offset % unit, end, unit):
-                low, high = max(at, offset), min(at + unit, end)
-                count = read_sectors(fd, low, out[low - offset : high - offset], unreadable)
-                if count < high - low:
-                    return low - offset + count
-            return len(out)
-    unreadable.append((offset, end))
-    return len(out)
-
-
 class FileSource(Source):
     """A regular file or a block device."""
 
-    def __init__(self, fd: int, name: str) -> None:
+    disk: Disk
+
+    def __init__(self, fd: int, name: str, cache: PageCache | None = None) -> None:
+        """Given `cache`, the bytes come from the medium, whatever the system has kept of them."""
         super().__init__(name)
-        self.fd = fd
+        self.fd, self.disk = fd, Disk(self)
+        if cache:
+            cache.empty(fd)
         self.stat = os.fstat(fd)
         self.is_device = not stat.S_ISREG(self.stat.st_mode)
         self._size = os.lseek(fd, 0, os.SEEK_END) if self.is_device else self.stat.st_size
         self.mtime_ns = None if self.is_device else self.stat.st_mtime_ns
-        self._noting = threading.Lock()
-        system.advise_sequential(fd)
+        system.advise(fd, "SEQUENTIAL")
 
     def size(self) -> int:
         return self._size
 
     def _read(self, offset: int, out: memoryview) -> list[Range]:
-        gaps: list[Range] = []
+        return self.disk.read(offset, out)
+
+    def fetch(self, offset: int, out: memoryview, absent: list[Range], direct: bool) -> int:
         try:
-            count = read_sectors(self.fd, offset, out[: max(self._size - offset, 0)], gaps)
+            count, failed = read_up_to_failure(self.fd, offset, out[: max(self._size - offset, 0)], direct)
         except OSError:
             with system.naming(self.name, "read"):
                 raise
-        if gaps:
-            with self._noting:  # A failing drive takes seconds over a bad sector: ask only once.
-                self.erased = merge([*self.erased, *gaps])
+        if failed:
+            return count
         if count < len(out):
-            gaps.append((offset + count, offset + len(out)))
-        return gaps
+            absent.append((offset + count, offset + len(out)))
+        return len(out)
+
+    def block(self, offset: int, unit: int) -> Range:
+        start = offset - offset % unit
+        return start, min(start + unit, self._size)
 
     def read_many(self, requests: Sequence[tuple[int, memoryview]]) -> bool:
         try:
-            return not self.erased and system.read_many(self.fd, requests)
+            return not (self.erased or self.disk.has_failed) and system.read_many(self.fd, requests)
         except OSError:
             return False
 
@@ -162,7 +141,7 @@ class FileSource(Source):
             (one.st_size, one.st_mtime_ns, one.st_ctime_ns) for one in (os.fstat(self.fd), self.stat)
         )
         # Files such as those in /proc claim to be empty, and are not.
-        if now != then or (not self._size and read_sectors(self.fd, 0, memoryview(bytearray(1)), [])):
+        if now != then or (not self._size and system.read_at(self.fd, 0, memoryview(bytearray(1)))):
             raise changed_error(self.name)
 
     def close(self) -> None:

@@ -8,8 +8,9 @@ import threading
 from typing import IO
 
 from eccstream.storage import system
+from eccstream.storage.medium import read_up_to_failure
 from eccstream.storage.ranges import Range
-from eccstream.storage.source import Source, read_sectors
+from eccstream.storage.source import Source
 
 MEMORY = 56 << 20
 """Enough for the longest stripe that a pipe gives by default, with 10% of parity."""
@@ -61,11 +62,11 @@ class Spool(Source):
     def _read(self, offset: int, out: memoryview) -> list[Range]:
         held = self.memory[offset : offset + len(out)]
         out[: len(held)] = held
-        done, gaps = len(held), list[Range]()
+        done = len(held)
         if done < len(out) and self._file:
             with system.naming(self.name, "read"):
-                done += read_sectors(self._file.fileno(), offset + done, out[done:], gaps)
-        return [*gaps, (offset + done, offset + len(out))] if done < len(out) else gaps
+                done += read_up_to_failure(self._file.fileno(), offset + done, out[done:])[0]
+        return [(offset + done, offset + len(out))] if done < len(out) else []
 
     def close(self) -> None:
         if self._file:

@@ -71,18 +71,16 @@ def write_at(fd: int, offset: int, data: bytes | memoryview) -> None:
         rest, offset = rest[done:], offset + done
 
 
-def advise_sequential(fd: int) -> None:
-    """Ask for long read-ahead."""
+def advise(fd: int, advice: str, start: int = 0, end: int | None = None) -> None:
+    """Give the page cache the hint POSIX_FADV_`advice`, for all of a file unless a range is given."""
     if hasattr(os, "posix_fadvise"):
         with contextlib.suppress(OSError):
-            os.posix_fadvise(fd, 0, 0, os.POSIX_FADV_SEQUENTIAL)
+            os.posix_fadvise(fd, start, end - start if end else 0, getattr(os, f"POSIX_FADV_{advice}"))
 
 
 def start_writeback(fd: int, start: int, end: int) -> None:
     """Get the disk going on what has been written, so that the sync at the end has less to wait for."""
-    if hasattr(os, "posix_fadvise"):
-        with contextlib.suppress(OSError):
-            os.posix_fadvise(fd, start, end - start, os.POSIX_FADV_DONTNEED)
+    advise(fd, "DONTNEED", start, end)
 
 
 def widen_pipe(file: object) -> None:

@@ -16,6 +16,7 @@ from eccstream.errors import FormatError, UsageError
 from eccstream.format.header import Role
 from eccstream.storage import system
 from eccstream.storage.inplace import mtime_before_repair, settle
+from eccstream.storage.medium import PageCache
 from eccstream.storage.opening import Path, Target, is_path, name_of, open_source
 from eccstream.storage.ranges import Range
 from eccstream.storage.source import FileSource, Source
@@ -32,6 +33,8 @@ class Protected(NamedTuple):
     """The protected file. None for a container or a folder, and if it is missing."""
     copies: Sequence[Source | Catalog]
     """Other copies: a catalog where one holds the same set."""
+    cache: PageCache | None = None
+    """To be emptied of each file before it is read. None if cached bytes will do."""
 
     @property
     def form(self) -> str:
@@ -69,8 +72,9 @@ def open_protected(
     headers_only: bool = False,
     copies: Sequence[Target] = (),
     map_file: Path | None = None,
+    cached: bool = True,
 ) -> Iterator[Protected]:
-    erased = None
+    erased, cache = None, None if cached else PageCache()
     if map_file is not None:
         from eccstream.format.mapfile import read_map
 
@@ -78,19 +82,23 @@ def open_protected(
     with contextlib.ExitStack() as stack:
         for path in filter(is_path, (paths.subject, paths.stored)):
             stack.enter_context(system.locked(name_of(path), exclusive=writing))
-        catalog = _open_catalog(paths, stack.enter_context(open_source(paths.stored)), erased or [])
+        catalog = _open_catalog(
+            paths, stack.enter_context(open_source(paths.stored, cache=cache)), erased or []
+        )
         role, data = catalog.first.role, None
         name = name_of(paths.stored if paths.subject is None or role == Role.CONTAINER else paths.subject)
         if role == Role.CONTAINER or not headers_only:
             _refuse_misfit(paths, role, mapped=erased is not None)
         if role == Role.FILE and not headers_only and paths.subject is not None:
-            data = _open_data(paths.subject, writing, erased or [], stack)
-        yield Protected(name, catalog, data, [_open_copy(copy, catalog, stack) for copy in copies])
+            data = _open_data(paths.subject, writing, erased or [], cache, stack)
+        yield Protected(
+            name, catalog, data, [_open_copy(copy, catalog, cache, stack) for copy in copies], cache
+        )
 
 
 def _open_catalog(paths: Paths, source: Source, erased: list[Range]) -> Catalog:
     if paths.subject is None:
-        source.erased = erased
+        source.unrescued = erased
         # An archive may hold a container. Taking it for one, a repair would cut the rest away as junk.
         named = paths.container or source.name.endswith(CONTAINER) or not isinstance(source, FileSource)
         if not (named or begins_as_ours(source)):
@@ -118,22 +126,24 @@ def _refuse_misfit(paths: Paths, role: Role, mapped: bool) -> None:
 
 
 def _open_data(
-    subject: Target, writing: bool, erased: list[Range], stack: contextlib.ExitStack
+    subject: Target, writing: bool, erased: list[Range], cache: PageCache | None, stack: contextlib.ExitStack
 ) -> Source | None:
     if is_path(subject) and not os.path.exists(subject):
         return None
     if writing and is_path(subject):
         settle(name_of(subject), erased)
-    data = stack.enter_context(open_source(subject))
-    data.erased = erased
+    data = stack.enter_context(open_source(subject, cache=cache))
+    data.unrescued = erased
     return data
 
 
-def _open_copy(copy: Target, catalog: Catalog, stack: contextlib.ExitStack) -> Source | Catalog:
+def _open_copy(
+    copy: Target, catalog: Catalog, cache: PageCache | None, stack: contextlib.ExitStack
+) -> Source | Catalog:
     """A catalog, if it holds the same set. A copy of a folder is only named here, and listed later."""
     if catalog.first.role not in (Role.FILE, Role.CONTAINER) and is_path(copy) and os.path.isdir(copy):
         return Source(name_of(copy))
-    source = stack.enter_context(open_source(copy))
+    source = stack.enter_context(open_source(copy, cache=cache))
     with contextlib.suppress(FormatError):
         other = Catalog(source)
         if other.first.set_id == catalog.first.set_id:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import os
 from typing import NamedTuple
 
@@ -33,7 +34,30 @@ def sidecar_of(path: str) -> str:
     return base + SIDECAR
 
 
+def _is_too_long(path: str) -> bool:
+    try:
+        os.lstat(path)
+    except OSError as error:
+        return error.errno == errno.ENAMETOOLONG
+    return False
+
+
+def _long_name_error(path: str, stored: str, option: str) -> StorageError:
+    what = "container" if stored.endswith(CONTAINER) else "sidecar"
+    return StorageError(
+        f"{printable(path)}: its name is too long to have a {what} beside it; name one with {option}"
+    )
+
+
+def refuse_long_name(path: str, stored: str, option: str) -> None:
+    """`stored` is `path` with a suffix, for which the file system may have no room."""
+    if _is_too_long(stored):
+        raise _long_name_error(path, stored, option)
+
+
 def no_sidecar_error(path: str) -> StorageError:
+    if _is_too_long(sidecar_of(path)):
+        return _long_name_error(path, sidecar_of(path), "--sidecar")
     return StorageError(
         f"{printable(path)}: has no sidecar {printable(sidecar_of(path))} and is not a container; "
         "protect it first, or name its sidecar with --sidecar"

@@ -26,7 +26,7 @@ def verify_file(
     A new mtime is no edit if the file differs only where a map says that it has not been rescued.
     """
     doubted, edited = protected.retimed and not revert, False
-    erased = protected.data.erased if protected.data else []
+    erased = protected.data.unrescued if protected.data else []
     walk = Walk(protected, work, Goal.COMPARE if doubted and not erased else Goal.RECOVER)
     for result in walk:
         if observe:

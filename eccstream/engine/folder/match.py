@@ -18,6 +18,7 @@ from eccstream.storage import system
 from eccstream.storage.folder import READ_FLAGS, FolderSource, Member
 from eccstream.storage.inplace import mtime_before_repair
 from eccstream.storage.listing import Found, Listing, full_path
+from eccstream.storage.medium import PageCache
 from eccstream.storage.ranges import chunks
 from eccstream.storage.source import FileSource
 
@@ -26,16 +27,16 @@ def kind_of(found: Found) -> Kind:
     return Kind.FOLDER if stat.S_ISDIR(found.mode) else Kind.LINK if found.target else Kind.FILE
 
 
-def open_member(root: str, path: bytes) -> FileSource:
+def open_member(root: str, path: bytes, cache: PageCache | None = None) -> FileSource:
     place = full_path(root, path)
     with system.naming(place, "open"):
-        return FileSource(os.open(place, READ_FLAGS), place)
+        return FileSource(os.open(place, READ_FLAGS), place, cache)
 
 
-def digest_of(root: str, path: bytes) -> bytes | None:
+def digest_of(root: str, path: bytes, cache: PageCache | None = None) -> bytes | None:
     """None if a part of the file is unreadable."""
     hasher = blake3()
-    with open_member(root, path) as file:
+    with open_member(root, path, cache) as file:
         buffer = memoryview(bytearray(min(file.size(), CHUNK)))
         for start, end in chunks([(0, file.size())], CHUNK):
             if file.read(start, buffer[: end - start]):
@@ -55,6 +56,7 @@ class Match:
 
     root: str
     listing: Listing
+    cache: PageCache | None
     missing: dict[bytes, Entry] = field(default_factory=dict)
     renamed: dict[bytes, bytes | None] = field(default_factory=dict)
     """To None for a folder whose files have all gone elsewhere."""
@@ -81,10 +83,10 @@ class Match:
             found[one.origin].size - one.size if isinstance(one.origin, bytes) else 0 for one in members
         ]
         if max(extras, default=0) <= 0:
-            return [FolderSource(self.root, members, size)]
+            return [FolderSource(self.root, members, size, cache=self.cache)]
         pairs = zip(members, extras, strict=True)
         ends = (one._replace(skip=extra) if extra > 0 else one._replace(origin=None) for one, extra in pairs)
-        return [FolderSource(self.root, members, size), FolderSource(self.root, ends, size)]
+        return [FolderSource(self.root, some, size, cache=self.cache) for some in (members, ends)]
 
     def rename(self, old: bytes, new: bytes | None) -> None:
         del self.missing[old]
@@ -92,8 +94,8 @@ class Match:
         self.new.discard(new or b"")
 
 
-def match_folder(root: str, manifest: Manifest, listing: Listing) -> Match:
-    match = Match(root, listing, new=set(listing.found))
+def match_folder(root: str, manifest: Manifest, listing: Listing, cache: PageCache | None) -> Match:
+    match = Match(root, listing, cache, new=set(listing.found))
     special = set(listing.special)
     for entry in manifest.entries:
         found = listing.found.get(entry.path)
@@ -145,7 +147,7 @@ def _find_renamed_files(match: Match) -> None:
             and found.size in sizes
             and os.access(full_path(match.root, path), os.R_OK)
         ):
-            come[path] = traits(path, found.size, digest_of(match.root, path), found.mtime_ns)
+            come[path] = traits(path, found.size, digest_of(match.root, path, match.cache), found.mtime_ns)
     for ignored in _IGNORED:
         free: defaultdict[_Traits, list[bytes]] = defaultdict(list)
         for path, its in come.items():

@@ -66,7 +66,7 @@ class Folder:
     def _match(self, root: str) -> Match:
         excludes, sidecar = self.manifest.excludes, self.protected.catalog.source.name
         listing = list_folder(root, excludes, sidecar) if os.path.isdir(root) else Listing({}, [], [])
-        return match_folder(root, self.manifest, listing)
+        return match_folder(root, self.manifest, listing, self.protected.cache)
 
     def is_edit(self, path: bytes) -> bool:
         """Whether an entry, if it differs, is to be left alone."""

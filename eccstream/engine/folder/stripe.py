@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from eccstream.engine.folder.match import Match
 from eccstream.engine.folder.pieces import Piece, wrong_pieces
 from eccstream.engine.locate.inputs import InputFiles
-from eccstream.engine.recover.check import recover_stripe
+from eccstream.engine.recover.check import check_stripe, recover_stripe
 from eccstream.engine.recover.proof import Reading
 from eccstream.engine.recover.result import Goal, StripeResult
 from eccstream.engine.stripe.scan import CHUNK, replay
@@ -93,6 +93,9 @@ def recover_pieces(
         if outcome.proved or not outcome.stored_damaged:
             return PiecesResult(found, outcome, differing, _by_start(wrong))
     outcome = recover_stripe(first, inputs, None, work, Goal.SALVAGE)
+    if outcome.found is not first.found:  # Digging has brought more to light, so fewer pieces may differ.
+        again = check_stripe(first.stripe, inputs, None, work)
+        return recover_pieces(again, pieces, match, is_edit, inputs, work)
     if outcome.reading is not found:
         wrong = [] if outcome.proved else wrong_pieces(wrong, outcome.reading, start)
     return PiecesResult(found, outcome, differing, _by_start(wrong))

@@ -5,7 +5,8 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from eccstream.engine.locate.headers import STEP
-from eccstream.engine.locate.identify import SetFinder
+from eccstream.engine.locate.identify import Candidate, SetFinder
+from eccstream.errors import FormatError
 from eccstream.format.header import Role, Stripe
 from eccstream.storage.ranges import ENDLESS
 from eccstream.storage.source import Source
@@ -43,12 +44,21 @@ class Catalog:
     def __init__(self, source: Source) -> None:
         self.source = source
         self._located: dict[tuple[bytes, Role, int], Located] = {}
-        self._sets = SetFinder(source, self._note)
         self._set_id: bytes | None = None
         self._exhausted = False
-        self._own = self._sets.identify()
+        self._sets, self._own = self._identify()
         self.first = self._own.first
         self._set_id, self._shift = self.first.set_id, self._own.first_shift
+
+    def _identify(self) -> tuple[SetFinder, Candidate]:
+        """Where no header can be found, one may lie in what a failing disk has not been asked for yet."""
+        while True:
+            sets = SetFinder(self.source, self._note)
+            try:
+                return sets, sets.identify()
+            except FormatError:
+                if not self.source.dig(0, ENDLESS):
+                    raise
 
     def _note(self, stripe: Stripe, slot: int, shift: int) -> None:
         if self._set_id not in (None, stripe.set_id):

@@ -52,6 +52,9 @@ class DataFile:
     def expected_place(self, stripe: Stripe) -> ExpectedPlace:
         return ExpectedPlace(self.source, data_runs(stripe), self.shift)
 
+    def dig(self, stripe: Stripe) -> bool:
+        return self.source.dig(stripe.offset + self.shift, stripe.end + self.shift)
+
     def guesses(self) -> list[int]:
         """Shifts worth trying on every cell: none at all, and the one that puts the end at the end."""
         return [0, self.source.size() - self.size]
@@ -80,6 +83,11 @@ class StoredFile:
             runs = stripe.layout.stored_runs(stripe.start) if self.role == stripe.role else []
             return ExpectedPlace(self.source, runs, 0)
         return ExpectedPlace(self.source, stripe.layout.stored_runs(located.stripe.start), located.shift)
+
+    def dig(self, stripe: Stripe) -> bool:
+        located = self.locate(stripe)
+        start = located.stripe.start + located.shift if located else stripe.start
+        return self.source.dig(start, start + stripe.layout.stored_size)
 
     def guesses(self) -> list[int]:
         return [0]

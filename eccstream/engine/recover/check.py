@@ -60,6 +60,9 @@ def read_without_parity(like: Stripe, offset: int, end: int, inputs: InputFiles,
     stripe = replace(like, offset=offset, layout=Layout(like.layout.code, end - offset, 0, 1, False))
     place = inputs.data.expected_place(stripe)
     view = View(stripe.layout, place.extents())
-    hasher = blake3()
-    reading = Reading(view, scan(view, work, [hasher.update]), False, hasher)
+    while True:
+        hasher = blake3()
+        reading = Reading(view, scan(view, work, [hasher.update]), False, hasher)
+        if not (reading.scan.gaps and inputs.data.dig(stripe)):
+            break
     return StripeResult(stripe, reading, None, reading.scan, data_moved=bool(place.shift))

@@ -12,8 +12,8 @@ from eccstream.engine.recover.states import GONE, GOOD, States
 from eccstream.engine.stripe.cells import Numbers
 from eccstream.engine.stripe.windows import Windows
 from eccstream.format.layout import CELL, Layout
+from eccstream.storage.medium import SECTOR
 from eccstream.storage.ranges import Range
-from eccstream.storage.source import SECTOR
 
 _BATCH = 1 << 18
 """States that are looked up at a time, to bound the memory."""

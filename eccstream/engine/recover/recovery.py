@@ -5,9 +5,11 @@ from __future__ import annotations
 from dataclasses import replace
 
 from eccstream.engine.locate.checksums import read_checksums
+from eccstream.engine.recover.check import check_stripe
 from eccstream.engine.recover.patches import PatchLayer
 from eccstream.engine.recover.proof import Prover
 from eccstream.engine.recover.realign import Placement, find_landmarks
+from eccstream.engine.recover.rescue_map import Erasures
 from eccstream.engine.recover.result import StripeResult
 from eccstream.engine.recover.rounds import Rounds
 from eccstream.engine.recover.states import BAD, GOOD, ChecksumTable
@@ -21,9 +23,14 @@ from eccstream.storage.ranges import within
 
 class Recovery:
     def __init__(self, checked: StripeResult, prover: Prover) -> None:
+        self._prover, self._inputs, self._layout = prover, prover.inputs, checked.stripe.layout
+        self._start_from(checked)
+        self.mapped = Erasures([], [])
+        """What has been erased on the word of a rescue map."""
+
+    def _start_from(self, checked: StripeResult) -> None:
         assert checked.checksums
-        self._checked, self._checksums, self._prover = checked, checked.checksums, prover
-        self._inputs, self._layout = prover.inputs, checked.stripe.layout
+        self._checked, self._checksums = checked, checked.checksums
         self.table = ChecksumTable(checked.checksums, self._layout)
         self._own = checked.reading.scan
         """The cells as the files under repair have them."""
@@ -34,6 +41,24 @@ class Recovery:
         """The best cells that have been found, before any decoding."""
         self._rival: View | None = None
         self.best, self._used = checked.reading, 0
+
+    def start_over(self) -> None:
+        """Check the stripe again, now that its files read otherwise."""
+        self._start_from(check_stripe(*self._prover))
+
+    def heed_map(self) -> None:
+        """Erase what a rescue map calls lost, except in cells whose checksums match."""
+        if any(file.source.unrescued for file in self._inputs.own):
+            reading = self._checked.reading
+            self.mapped = Erasures(reading.view.extents, ranges_of(self.table.classify(reading.scan) != GOOD))
+        if self.mapped:
+            self.mapped.apply(True)
+            self.start_over()
+
+    def dig(self) -> bool:
+        """Go one round deeper into what a failing disk has kept back. False if there is no more to be had."""
+        found = [file.dig(self._checked.stripe) for file in self._inputs.all]
+        return any(found)
 
     @property
     def own_placements(self) -> list[Placement]:

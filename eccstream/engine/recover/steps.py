@@ -2,11 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Iterable
+
 from eccstream.engine.recover.proof import Prover
 from eccstream.engine.recover.recovery import Recovery
 from eccstream.engine.recover.result import Goal, StripeResult
 from eccstream.engine.recover.seams import find_seams
 from eccstream.engine.stripe.codecs import codec_of
+
+
+def _heed_the_map(recovery: Recovery) -> None:
+    """An erasure costs half as much parity as an error."""
+    recovery.heed_map()
 
 
 def _decode_in_place(recovery: Recovery) -> None:
@@ -39,19 +46,40 @@ def _ask_the_parity_for_seams(recovery: Recovery) -> None:
         recovery.decode()
 
 
+def _doubt_the_map(recovery: Recovery) -> None:
+    """It may be of another file, or off by some offset. If it is no better without, go back to it."""
+    for erased in (False, True) if recovery.mapped else ():
+        if not recovery.best.proved:
+            recovery.mapped.apply(erased)
+            recovery.start_over()
+            _run(_TO_DECODE, recovery)
+
+
+def _dig(recovery: Recovery) -> None:
+    """Reading has skipped the bad regions of a failing disk. Each look inside costs failing reads."""
+    while not recovery.best.proved and recovery.dig():
+        recovery.start_over()
+        _run(_TO_DECODE, recovery)
+
+
 def _salvage(recovery: Recovery) -> None:
     """The stripe cannot be proved: decode the columns that can be."""
     recovery.decode(salvaging=True)
 
 
-_TO_PROVE = [_decode_in_place, _search_nearby, _search_everywhere, _ask_the_parity_for_seams]
+_TO_DECODE = [_decode_in_place, _search_nearby, _search_everywhere, _ask_the_parity_for_seams]
+_TO_PROVE = [_heed_the_map, *_TO_DECODE, _doubt_the_map, _dig]
 STEPS = {Goal.COMPARE: [], Goal.RECOVER: _TO_PROVE, Goal.SALVAGE: [*_TO_PROVE, _salvage]}
+
+
+def _run(steps: Iterable[Callable[[Recovery], None]], recovery: Recovery) -> None:
+    for step in steps:
+        if recovery.best.proved:
+            break
+        step(recovery)
 
 
 def run_steps(checked: StripeResult, prover: Prover, goal: Goal) -> StripeResult:
     recovery = Recovery(checked, prover)
-    for step in STEPS[goal] if prover.inputs.could_hold(checked.stripe) else ():
-        if recovery.best.proved:
-            break
-        step(recovery)
+    _run(STEPS[goal] if prover.inputs.could_hold(checked.stripe) else (), recovery)
     return recovery.result()

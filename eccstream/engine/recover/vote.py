@@ -16,8 +16,8 @@ from eccstream.engine.stripe.cells import Crcs, Mask, Numbers, cells_touching, c
 from eccstream.engine.stripe.scan import ZEROS_CRC, Scan
 from eccstream.engine.stripe.view import View
 from eccstream.format.layout import CELL
+from eccstream.storage.medium import SECTOR
 from eccstream.storage.ranges import chunks
-from eccstream.storage.source import SECTOR
 
 _SECTORS = CELL // SECTOR
 _BATCH = 1 << 19

@@ -1,0 +1,131 @@
+"""The medium beneath the page cache: which errors are its own, and how to hear from it directly."""
+
+from __future__ import annotations
+
+import contextlib
+import errno
+import mmap
+import os
+import stat
+import sys
+import time
+
+from eccstream.storage import system
+
+SECTOR = 512
+PAGE = 4096
+LARGEST_FOLIO = 2 << 20
+"""Linux caches a file in pieces of up to this size. One bad sector spoils its whole piece."""
+
+_DIRTY_SECONDS = 3600
+"""No system is set to keep written pages from the disk for longer. Linux's default is 30."""
+
+_LOST = {
+    getattr(errno, name, errno.EIO)
+    for name in (
+        "EIO",
+        "ENODATA",  # The drive reports a medium error.
+        "EREMOTEIO",  # The drive, or the array behind it, fails this request for good.
+        "EILSEQ",  # The sector fails its T10 protection information.
+        "EBADMSG",  # A checksum of the file system fails.
+        "EUCLEAN",  # A structure of the file system is corrupt.
+    )
+}
+
+
+def is_medium_error(error: OSError, suspected: bool = False) -> bool:
+    """Whether the medium has lost the very thing that was asked for, so that parity may stand in for it.
+
+    A timeout mostly means that a server is away. Taken for loss, it would have sound data called damaged
+    and rewritten over a bad link. So it counts only where the medium is `suspected`, having just failed
+    at that place: a drive that struggles with a sector does time out.
+    """
+    return error.errno in _LOST or (suspected and error.errno == errno.ETIMEDOUT)
+
+
+def evict(fd: int, start: int = 0, end: int | None = None) -> None:
+    """Have the system forget what it has cached of a file, and need not write."""
+    system.advise(fd, "DONTNEED", start, end)
+    if sys.platform == "darwin" and system.fcntl:  # It cannot be told to forget, only not to cache.
+        with contextlib.suppress(OSError):
+            system.fcntl.fcntl(fd, system.fcntl.F_NOCACHE, 1)
+
+
+class PageCache:
+    """Makes one run read each file from the medium once. Further passes may then come from the cache."""
+
+    def __init__(self) -> None:
+        self._emptied: set[tuple[int, int, int]] = set()
+
+    def empty(self, fd: int) -> None:
+        """Call before reading from `fd`."""
+        about = os.fstat(fd)
+        version = about.st_dev, about.st_ino, about.st_ctime_ns
+        if version in self._emptied:
+            return
+        # Pages that wait to be written cannot be evicted. A sync of every file in a folder would be slow.
+        if not stat.S_ISREG(about.st_mode) or about.st_ctime > time.time() - _DIRTY_SECONDS:
+            with contextlib.suppress(OSError):  # What could not be written will show in the reading.
+                os.fsync(fd)
+        evict(fd)
+        self._emptied.add(version)
+
+
+def _open_direct(fd: int) -> int | None:
+    """The flag belongs to the open file, which other threads share, so this opens the file anew."""
+    try:
+        return os.open(f"/proc/self/fd/{fd}", os.O_RDONLY | os.O_DIRECT)
+    except (OSError, AttributeError):
+        return None
+
+
+def read_direct(fd: int, offset: int, out: memoryview) -> int:
+    """Read once, from the medium, and as little around `out` as it allows. Return how many bytes came."""
+    end = offset + len(out)
+    if (direct := _open_direct(fd)) is not None:
+        try:
+            for unit in (SECTOR, PAGE):  # The disk's logical sector is one or the other.
+                skip = offset % unit
+                aligned = memoryview(mmap.mmap(-1, skip + len(out) + -end % unit))
+                try:
+                    data = aligned[skip : system.read_at(direct, offset - skip, aligned)][: len(out)]
+                except OSError as error:
+                    if error.errno != errno.EINVAL:
+                        raise
+                else:
+                    out[: len(data)] = data
+                    return len(data)
+        finally:
+            os.close(direct)
+    evict(fd, offset - offset % PAGE, end + -end % PAGE)
+    return system.read_at(fd, offset, out)
+
+
+def read_up_to_failure(fd: int, offset: int, out: memoryview, direct: bool = False) -> tuple[int, bool]:
+    """How many bytes came, and whether it was the medium that stopped there, and not the end of the file.
+
+    Through the cache, the sector that failed may lie well beyond that place.
+    """
+    done = 0
+    try:
+        while done < len(out):
+            count = (read_direct if direct else system.read_at)(fd, offset + done, out[done:])
+            done += count
+            if not count:
+                break
+            # Short of the end, this is a failure. Asking again, to hear the error, would cost another.
+            if done < len(out) and not direct and offset + done < os.fstat(fd).st_size:
+                raise OSError(errno.EIO, os.strerror(errno.EIO))
+    except OSError as error:
+        if not is_medium_error(error, suspected=direct):
+            raise
+        if not direct:
+            _read_exactly_from_now_on(fd, offset + done, offset + len(out))
+        return done, True
+    return done, False
+
+
+def _read_exactly_from_now_on(fd: int, start: int, end: int) -> None:
+    """Stop reading ahead, and drop the spoiled pieces of the cache, so that their good pages can be had."""
+    system.advise(fd, "RANDOM")
+    system.advise(fd, "DONTNEED", start - start % LARGEST_FOLIO, end + -end % LARGEST_FOLIO)

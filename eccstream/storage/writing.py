@@ -1,0 +1,78 @@
+"""Writes that are believed only once they have been read back from the medium."""
+
+from __future__ import annotations
+
+import os
+import stat
+import threading
+from bisect import bisect_left
+
+from eccstream import kernel
+from eccstream.errors import StorageError
+from eccstream.storage import system
+from eccstream.storage.medium import PAGE, is_medium_error, read_up_to_failure
+from eccstream.storage.ranges import chunks
+from eccstream.text import printable
+
+_PIECE = 4 << 20
+"""The most that is read back at once."""
+_MOST_PENDING = 1 << 15
+"""After so many pieces they are confirmed unasked, so that memory does not grow with the file."""
+
+
+class CheckedWriter:
+    """Writes to a file that is open for reading and writing, from any thread. The caller closes it.
+
+    A disk may acknowledge a write and drop it, and the page cache would hide that.
+    """
+
+    def __init__(self, fd: int, name: str) -> None:
+        self._fd, self._name = fd, name
+        self._pending: list[tuple[int, int, int]] = []  # start, end and CRC; sorted, and never overlapping
+        self._lock = threading.RLock()
+
+    def write_at(self, offset: int, data: bytes | memoryview) -> None:
+        """Raises OSError."""
+        data = memoryview(data)
+        for start, end in chunks([(offset, offset + len(data))], _PIECE):
+            piece = data[start - offset : end - offset]
+            crc = kernel.crc32c(piece)
+            with self._lock:
+                if len(self._pending) >= _MOST_PENDING or self._overlaps(start, end):
+                    self.confirm()
+                self._write(start, piece)
+                self._pending.insert(bisect_left(self._pending, (start,)), (start, end, crc))
+
+    def _overlaps(self, start: int, end: int) -> bool:
+        before = bisect_left(self._pending, (end,))
+        return bool(before) and self._pending[before - 1][1] > start
+
+    def _write(self, offset: int, data: memoryview) -> None:
+        try:
+            system.write_at(self._fd, offset, data)
+        except OSError as error:
+            about, end = os.fstat(self._fd), offset + len(data)
+            is_tail = stat.S_ISREG(about.st_mode) and end % PAGE and end >= about.st_size
+            if not (is_tail and is_medium_error(error)):
+                raise
+            # The system reads a block before it changes a part of it, and the last one is unreadable.
+            # A whole block is written unread, so the file is a little longer for a moment.
+            system.write_at(self._fd, offset, bytes(data) + bytes(-end % PAGE))
+            os.ftruncate(self._fd, end)
+
+    def confirm(self) -> None:
+        """Sync, and read back from the medium all that has been written since the last call.
+
+        Raises OSError if the sync fails, and StorageError if the medium holds anything else.
+        """
+        with self._lock:
+            system.sync(self._fd)
+            pending, self._pending = self._pending, []
+            buffer = memoryview(bytearray(max((end - start for start, end, _ in pending), default=0)))
+            for start, end, crc in pending:
+                count, _ = read_up_to_failure(self._fd, start, buffer[: end - start], direct=True)
+                if count < end - start or kernel.crc32c(buffer[:count]) != crc:
+                    raise StorageError(
+                        f"{printable(self._name)}: the disk does not give back what was written at byte "
+                        f"{start:,}; it is failing, so write to another one"
+                    )
