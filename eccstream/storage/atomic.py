@@ -129,7 +129,7 @@ class NewFile(Source):
         self._named = False
 
     def close(self) -> None:
-        os.close(self.fd)
+        system.close_locked(self.fd)
         if self._named:
             with contextlib.suppress(OSError):
                 os.unlink(self._temporary)

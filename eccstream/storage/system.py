@@ -15,6 +15,8 @@ from eccstream.text import printable
 
 try:
     import fcntl
+
+    from eccstream.storage import locks
 except ImportError:
     fcntl = None  # type: ignore[assignment]
 
@@ -161,18 +163,22 @@ def give_name(fd: int, path: str) -> None:
 def lock(fd: int, name: str, exclusive: bool) -> None:
     """Take an advisory lock until `fd` is closed. Where there are no locks, go on without."""
     deadline = time.monotonic() + LOCK_PATIENCE
-    while fcntl:
-        try:
-            fcntl.flock(fd, (fcntl.LOCK_EX if exclusive else fcntl.LOCK_SH) | fcntl.LOCK_NB)
-            return
-        except BlockingIOError:
+    try:
+        while fcntl and not locks.try_lock(fd, exclusive):
             if time.monotonic() >= deadline:
-                raise StorageError(f"{printable(name)}: in use by another run; try again later") from None
-            time.sleep(0.02)
-        except OSError as error:
-            if error.errno in _UNSUPPORTED:
-                return
+                raise StorageError(f"{printable(name)}: in use by another run; try again later")
+            time.sleep(0.01 + os.urandom(1)[0] / 10_000)  # Two that stepped back must not return together.
+    except OSError as error:
+        if error.errno not in _UNSUPPORTED:
             raise
+
+
+def close_locked(fd: int) -> None:
+    """Close a descriptor that may hold a lock."""
+    if fcntl:
+        with contextlib.suppress(OSError):
+            locks.unlock(fd)
+    os.close(fd)
 
 
 @contextlib.contextmanager
@@ -190,7 +196,7 @@ def locked(path: str, exclusive: bool) -> Iterator[None]:
                 yield
                 return
         finally:
-            os.close(fd)
+            close_locked(fd)
     yield
 
 

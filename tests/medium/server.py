@@ -158,13 +158,13 @@ class Passthrough(mfusepy.Operations):
         ]
         return os.pwrite(file.fh, data, offset)
 
-    def conflicts(self, fd, start, end, exclusive):
-        """The locks of other descriptors that stand in the way."""
+    def conflicts(self, fd, start, end, exclusive, own_too=False):
+        """The locks that stand in the way: of other descriptors, unless `own_too`."""
         inode = os.fstat(fd).st_ino
         return [
             (its_fd, its_exclusive)
             for its_inode, its_fd, low, high, its_exclusive in self.locks
-            if its_inode == inode and its_fd != fd and low < end and start < high
+            if its_inode == inode and (own_too or its_fd != fd) and low < end and start < high
             if exclusive or its_exclusive
         ]
 
@@ -193,7 +193,7 @@ class Passthrough(mfusepy.Operations):
         kind, whence, start, length, _ = FLOCK.unpack(ctypes.string_at(address, FLOCK.size))
         end = start + length if length else ENDLESS
         if command == fcntl.F_GETLK:
-            others = self.conflicts(file.fh, start, end, kind == fcntl.F_WRLCK)
+            others = self.conflicts(file.fh, start, end, kind == fcntl.F_WRLCK, self.faults.share == "smb")
             kind = fcntl.F_UNLCK if not others else fcntl.F_WRLCK if others[0][1] else fcntl.F_RDLCK
             ctypes.memmove(address, FLOCK.pack(kind, whence, start, length, 0), FLOCK.size)
         else:
