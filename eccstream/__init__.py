@@ -11,9 +11,9 @@ True
 
 TYPE_CHECKING = False  # Names load when they are first used, so that the command starts at once.
 if TYPE_CHECKING:
-    from eccstream.api import decode, encode, info, protect, repair, update, verify
+    from eccstream.api import decode, encode, info, protect, repair, undo, update, verify
     from eccstream.codec.registry import get_codec
-    from eccstream.engine.reports import FileReport, FileState, Info, Report, Status
+    from eccstream.engine.reports import Doubt, FileReport, FileState, Info, Report, Status
     from eccstream.errors import (
         CodecError,
         Error,
@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 __version__ = "1.0.0"
 __all__ = [
     "CodecError",
+    "Doubt",
     "Error",
     "FileReport",
     "FileState",
@@ -44,6 +45,7 @@ __all__ = [
     "info",
     "protect",
     "repair",
+    "undo",
     "update",
     "verify",
 ]

@@ -1,6 +1,6 @@
 """The verbs of the command line, as functions. They print nothing.
 
-`protect`, `verify`, `repair` and `update` take one path and return its report, raising `Error` if the
+`protect`, `verify`, `repair`, `update` and `undo` take one path and return its report, raising `Error` if the
 work cannot be done. Given a list of paths they return a list of reports, in which such a failure is a
 report with `Status.ERROR`; `executor` then spreads the paths over its workers.
 """
@@ -53,6 +53,7 @@ class _Repair(_Verify, total=False):
 
 
 class _Update(_Common, total=False):
+    accept: Sequence[Path] | Path
     prune: bool
     force: bool
 
@@ -176,23 +177,37 @@ def update(
     path: Target | Sequence[Target],
     *,
     sidecar: Target | None = None,
+    accept: Sequence[Path] | Path = (),
     prune: bool = False,
     force: bool = False,
     threads: int | None = None,
     progress: Progress | None = None,
     executor: Executor | None = None,
 ) -> Report | list[Report]:
-    """Take edits, renames and new files into a sidecar. On decay it writes nothing, and says so."""
+    """Take edits, renames and new files into a sidecar. On decay it writes nothing, and says so.
+
+    `accept` names files that are to be taken as they are, although they are damaged, in doubt or missing.
+    """
     return _run(
         verbs.update,
         path,
         executor,
         sidecar=sidecar,
+        accept=_listed(accept),
         prune=prune,
         force=force,
         threads=threads,
         progress=progress,
     )
+
+
+@overload
+def undo(path: Target, *, sidecar: Target | None = None) -> Report: ...
+@overload
+def undo(path: Sequence[Target], *, sidecar: Target | None = None) -> list[Report]: ...
+def undo(path: Target | Sequence[Target], *, sidecar: Target | None = None) -> Report | list[Report]:
+    """Take back the last `repair` or `update` that wrote anything, unless the bytes have changed since."""
+    return _run(verbs.undo, path, None, sidecar=sidecar)
 
 
 def encode(

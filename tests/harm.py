@@ -87,10 +87,19 @@ def headers(content):
     return [(at, *read_header(bytes(content[at : at + CELL]))) for at in places]
 
 
+def is_record(path):
+    return path.name.startswith(".eccstream-") and path.suffix == ".undo"
+
+
+def contents(folder):
+    """What a run has left in a folder, besides its undo record."""
+    return sorted(path for path in folder.iterdir() if not is_record(path))
+
+
 def snapshot(root):
-    """Everything below a folder: content or target, mode, and the mtime of all but folders."""
+    """All below a folder but undo records: content or target, mode, and the mtime of all but folders."""
     found = {}
-    for path in sorted(root.rglob("*")):
+    for path in sorted(path for path in root.rglob("*") if not is_record(path)):
         about = path.lstat()
         content = os.readlink(path) if path.is_symlink() else path.read_bytes() if path.is_file() else None
         found[str(path.relative_to(root))] = content, about.st_mode, content is not None and about.st_mtime_ns

@@ -19,13 +19,13 @@ from eccstream.cli.output import fail, say, warn
 from eccstream.errors import Error, UsageError, as_error
 
 _FAMILIES = {
-    "paths": ("protect", "verify", "repair", "update"),
+    "paths": ("protect", "verify", "repair", "update", "undo"),
     "streams": ("encode", "decode"),
     **{name: (name,) for name in ("info", "codecs", "damage", "simulate")},
 }
 _EXIT_CODES = """exit codes:
   0  intact, or fully repaired       3  damaged beyond repair
-  1  damaged, and can be repaired    4  could not run
+  1  repairable, or in doubt         4  could not run
   2  wrong usage                     5  changed on purpose since it was protected"""
 
 

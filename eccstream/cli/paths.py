@@ -1,4 +1,4 @@
-"""The commands that take any number of paths: protect, verify, repair and update."""
+"""The commands that take any number of paths: protect, verify, repair, update and undo."""
 
 from __future__ import annotations
 
@@ -17,12 +17,13 @@ def register(add: AddCommand) -> None:
         parser = add(name, summary, _run)
         add_path(parser, "paths", nargs="+", metavar="PATH", help=what)
         add_path(parser, "--sidecar", metavar="FILE", help="the sidecar of a single PATH (default: PATH.ecc)")
-        parser.add_argument(
-            "--cluster", metavar="ADDRESS", help="hand the paths to this dask scheduler's workers"
-        )
+        if name != "undo":
+            parser.add_argument(
+                "--cluster", metavar="ADDRESS", help="hand the paths to this dask scheduler's workers"
+            )
         return parser
 
-    protected = "a protected file or folder, its sidecar, or a container"
+    protected = "a protected file or folder, a part of such a folder, a sidecar, or a container"
     protect = command("protect", "write parity for files or folders, beside them", "a file or a folder")
     add_scheme(protect)
     protect.add_argument(
@@ -41,12 +42,15 @@ def register(add: AddCommand) -> None:
         )
     add_path(repair, "-o", "--output", metavar="OUT", help="write a repaired copy, and leave PATH as it is")
     add_aids(repair)
-    add_force(repair, "revert edited files too; with -o, replace OUT")
+    add_force(repair, "revert files that are edited or in doubt too; with -o, replace OUT")
     update = command(
         "update", "take edits, renames and new files into a sidecar", "a protected file or folder"
     )
     update.add_argument("--prune", action="store_true", help="forget files that are missing")
-    add_force(update, "take differences for edits even where mtimes prove nothing")
+    accept = "take this file as it is, even if it is damaged, in doubt or missing; repeatable"
+    add_path(update, "--accept", action="append", default=[], metavar="FILE", help=accept)
+    add_force(update, "go on although mtimes have been reset, or most files are gone or changed")
+    command("undo", "take back the last repair or update", protected)
 
 
 def _options(args: argparse.Namespace) -> dict[str, Any]:
@@ -62,6 +66,7 @@ def _options(args: argparse.Namespace) -> dict[str, Any]:
         "salvage",
         "cached",
         "prune",
+        "accept",
     )
     options = {name: getattr(args, name) for name in names if hasattr(args, name)}
     if args.command == "repair":
@@ -75,6 +80,9 @@ def _reports(args: argparse.Namespace) -> Iterator[eccstream.Report]:
     from eccstream.engine.batch import refuse_single_path_options
 
     verb, options = getattr(eccstream, args.command), _options(args)
+    if args.command == "undo":
+        yield from verb(args.paths, sidecar=args.sidecar)
+        return
     if args.cluster:
         from eccstream.cli.cluster import cluster
 

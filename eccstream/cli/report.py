@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import argparse
 import os
-import shlex
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 
-from eccstream.cli.output import emit_json, fail, results, say
+from eccstream.cli.advice import REASONS, advice_on, command, file_advice, folder_advice
+from eccstream.cli.output import emit_json, fail, results, say, warn
 from eccstream.engine.reports import FileReport, FileState, Report, Status
 from eccstream.text import counted, printable, size_text
 
@@ -31,23 +31,10 @@ def show(args: argparse.Namespace, report: Report) -> None:
         if not (report.ok if args.quiet else routine and getattr(args, "data_on_stdout", False)):
             lines = _folder_lines(args, report) if report.form == "tree" else _file_lines(args, report)
             say("\n".join(lines), results(args))
-
-
-def _word(name: str) -> str:
-    """A name as one word that can be pasted into a shell."""
-    name = f"./{name}" if name.startswith("-") else name
-    if name.isprintable():
-        return shlex.quote(name)
-    escaped = (
-        chr(byte) if 32 <= byte < 127 and byte not in b"'\\" else f"\\x{byte:02x}"
-        for byte in os.fsencode(name)
-    )
-    return f"$'{''.join(escaped)}'"
-
-
-def _command(args: argparse.Namespace, report: Report, verb: str, rest: str = "") -> str:
-    sidecar = f" --sidecar {_word(args.sidecar)}" if getattr(args, "sidecar", None) else ""
-    return f"eccstream {verb} {_word(report.path)}{sidecar}{rest}"
+        else:
+            for notice in report.notices:
+                if notice.startswith("warning: "):
+                    warn(f"{printable(report.path)}: {notice}")
 
 
 def _ranges(label: str, ranges: Sequence[tuple[int, int]], most: int | None = _MOST_RANGES) -> Iterator[str]:
@@ -91,6 +78,9 @@ def _file_lines(args: argparse.Namespace, report: Report) -> Iterator[str]:
             Status.PROTECTED: _written(report),
             Status.INTACT: f"intact{output}",
             Status.CHANGED: "edited since it was protected: it has other content under a new mtime",
+            Status.DOUBTFUL: f"edited or damaged: {REASONS[report.doubt] if report.doubt else ''}",
+            Status.UNDONE: "undone",
+            Status.SKIPPED: "skipped",
             Status.REPAIRABLE: f"{_damage(report)}; repairable{_margin(report)}",
             Status.REPAIRED: f"{_damage(report)}; repaired{_margin(report)}{output}",
             Status.UNRECOVERABLE: f"{_damage(report)}; beyond repair{output.replace('written', 'salvaged')}",
@@ -99,19 +89,12 @@ def _file_lines(args: argparse.Namespace, report: Report) -> Iterator[str]:
     yield from (f"  {notice}" for notice in report.notices)
     if status == Status.REPAIRABLE:
         yield from _ranges("damaged", report.damaged)
-        yield f"  run: {_command(args, report, 'repair')}"
-    elif status == Status.CHANGED:
-        yield f"  to keep the edit: {_command(args, report, 'update')}"
-        yield f"  to undo it:       {_command(args, report, 'repair', ' -f')}"
     elif status == Status.UNRECOVERABLE:
         most = None if report.output else _MOST_RANGES
         yield from _ranges("unproved", report.unproved, most)
         if report.lost != report.unproved:
             yield from _ranges("of that, failing their checksums", report.lost, most)
-        if not report.output:
-            verb = "decode" if report.form == "container" else "repair"
-            salvage = _command(args, report, verb, " --salvage -o OUT")
-            yield f"  add other copies with --from, or run: {salvage}"
+    yield from (f"  {line}" for line in file_advice(args, report))
 
 
 def _entry_line(report: Report, file: FileReport) -> str:
@@ -121,11 +104,16 @@ def _entry_line(report: Report, file: FileReport) -> str:
         Status.ERROR: ", not restored" * (file.state != FileState.UNREADABLE),
     }.get(file.status, "")
     path = printable(os.path.join(report.path, file.path))
-    return f"{file.state}{fate}: {path}" + (f" -> {printable(file.renamed_to)}" if file.renamed_to else "")
+    why = f" ({REASONS[file.doubt]})" if file.doubt and file.status == Status.DOUBTFUL else ""
+    return (
+        f"{file.state}{fate}: {path}" + (f" -> {printable(file.renamed_to)}" if file.renamed_to else "") + why
+    )
 
 
 def _folder_lines(args: argparse.Namespace, report: Report) -> Iterator[str]:
-    yield from (_entry_line(report, file) for file in report.files)
+    for file in report.files:
+        yield _entry_line(report, file)
+        yield from (f"  {line}" for line in advice_on(args, report, file))
     yield from report.notices
     states = Counter(file.state for file in report.files)
     counts = [f"{states[state]:,} {state}" for state in FileState if states[state]]
@@ -141,12 +129,16 @@ def _folder_lines(args: argparse.Namespace, report: Report) -> Iterator[str]:
     repaired = "; damage repaired" * any(file.status == Status.REPAIRED for file in report.files)
     verdict = {
         Status.REPAIRED: "; repaired",
-        Status.REPAIRABLE: f"; repairable{_margin(report)}; run: {_command(args, report, 'repair')}",
-        Status.CHANGED: f"{repaired}; to keep the changes: {_command(args, report, 'update')}",
+        Status.REPAIRABLE: f"; repairable{_margin(report)}; run: {command(args, report, 'repair')}",
+        Status.CHANGED: f"{repaired}; to keep the changes: {command(args, report, 'update')}",
         Status.UNRECOVERABLE: "; not all can be repaired",
         Status.ERROR: "; not all could be read or written",
+        Status.DOUBTFUL: f"{repaired}; not all can be told from damage",
     }.get(report.status, "")
-    if args.command == "update" and report.status != Status.UNRECOVERABLE:
+    if args.command == "update" and report.status in (Status.INTACT, Status.CHANGED):
         verdict = "; nothing to take in" if report.ok else ""
     output = f"; written to {printable(report.output)}" if report.output else ""
-    yield f"{printable(report.path)}: {', '.join(parts)}{verdict}{output}"
+    name = os.path.join(report.path, report.member) if report.member else report.path
+    yield f"{printable(name)}: {', '.join(parts)}{verdict}{output}"
+    if not report.output:
+        yield from (f"  {line}" for line in folder_advice(args, report))

@@ -19,8 +19,8 @@ Verb = Callable[..., Report]
 
 
 def refuse_single_path_options(paths: int, options: Mapping[str, object]) -> None:
-    if paths > 1 and any(options.get(key) for key in ("sidecar", "output", "copies", "map_file")):
-        raise UsageError("--sidecar, -o, --from and --map go with a single PATH")
+    if paths > 1 and any(options.get(key) for key in ("sidecar", "output", "copies", "map_file", "accept")):
+        raise UsageError("--sidecar, -o, --from, --map and --accept go with a single PATH")
 
 
 def _attempt(verb: Verb, target: Target, options: Mapping[str, object]) -> Report:
@@ -38,8 +38,7 @@ def _attempt_from(folder: str, verb: Verb, target: Target, options: Mapping[str,
         return os.path.join(prefix, name_of(value)) if is_path(value) and value else value
 
     paths = {key: placed(options[key]) for key in ("sidecar", "output", "map_file") if key in options}
-    if "copies" in options:
-        paths["copies"] = [placed(copy) for copy in options["copies"]]
+    paths |= {key: [placed(one) for one in options[key]] for key in ("copies", "accept") if key in options}
     report = _attempt(verb, placed(target), {**options, **paths})
     return replace(
         report,

@@ -21,6 +21,11 @@ class Status(StrEnum):
     UNRECOVERABLE = "unrecoverable"
     ERROR = "error"
     """The work could not be done: see `Report.error`."""
+    DOUBTFUL = "doubtful"
+    """It may have been changed on purpose, or damaged. Only its user can say which."""
+    UNDONE = "undone"
+    SKIPPED = "skipped"
+    """It is one of our own files, and needs no sidecar."""
 
 
 class FileState(StrEnum):
@@ -31,9 +36,37 @@ class FileState(StrEnum):
     NEW = "new"
     UNREADABLE = "unreadable"
     """For want of permission."""
+    DOUBTFUL = "doubtful"
 
 
-_EXIT_CODES = {Status.REPAIRABLE: 1, Status.UNRECOVERABLE: 3, Status.ERROR: 4, Status.CHANGED: 5}
+class Doubt(StrEnum):
+    """Why an edit cannot be told from damage."""
+
+    BLANKED = "blanked"
+    """Under a new mtime it is empty, all zeros or ends in zeros, as after a crash."""
+    CLOCK = "clock"
+    """Its mtime is off by just what a time zone or a coarse clock would make it."""
+    COPIED = "copied"
+    """The unchanged files around it have new mtimes too."""
+    INTERRUPTED = "interrupted"
+    """A killed run was writing to it, and something else has changed it too."""
+    LOOKALIKE = "lookalike"
+    """It may be a protected file that has been moved and damaged, or another file much like it."""
+    MOST_CHANGED = "most_changed"
+    """Most of its folder is gone or changed."""
+    NO_FOLDER = "no_folder"
+    """It is missing, and something else stands in the place of its folder."""
+    OTHER_CONTENT = "other_content"
+    """Under its old mtime it holds what looks like another file."""
+
+
+_EXIT_CODES = {
+    Status.REPAIRABLE: 1,
+    Status.DOUBTFUL: 1,
+    Status.UNRECOVERABLE: 3,
+    Status.ERROR: 4,
+    Status.CHANGED: 5,
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,6 +78,9 @@ class FileReport:
     state: FileState
     status: Status
     renamed_to: str | None = None
+    doubt: Doubt | None = None
+    restorable: bool | None = None
+    """Whether what was protected can be had back. None if that has not been tried."""
 
 
 @dataclass(frozen=True)
@@ -78,6 +114,10 @@ class Report:
     files: tuple[FileReport, ...] = ()
     notices: tuple[str, ...] = ()
     error: Error | None = None
+    doubt: Doubt | None = None
+    """Of a single file. In a folder, see `files`."""
+    member: str | None = None
+    """The file or subfolder of `path` to which the work was limited."""
 
     @property
     def exit_code(self) -> int:
@@ -116,5 +156,5 @@ def worst_exit_code(codes: Iterable[int]) -> int:
 
 
 def worst_status(statuses: Iterable[Status]) -> Status:
-    order = ("unrecoverable", "error", "repairable", "changed", "repaired", "protected", "intact")
+    order = ("unrecoverable", "error", "repairable", "doubtful", "changed", "repaired", "protected", "intact")
     return min(statuses, key=order.index, default=Status.INTACT)

@@ -12,14 +12,29 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from eccstream.engine.file.opening import open_protected
-from eccstream.engine.file.paths import CONTAINER, Paths, refuse_long_name, resolve, sidecar_of
-from eccstream.engine.reports import Info, Report
+from eccstream.engine.file.paths import CONTAINER, Paths, is_sidecar, refuse_long_name, resolve, sidecar_of
+from eccstream.engine.reports import Info, Report, Status
 from eccstream.engine.work import Progress, Work
 from eccstream.errors import StorageError, UsageError
 from eccstream.storage import system
+from eccstream.storage.atomic import WORKING_FILE
 from eccstream.storage.opening import Path, Target, is_path, name_of, open_output, open_source
 from eccstream.storage.source import FileSource
+from eccstream.storage.undo.record import Record
 from eccstream.text import printable
+
+
+def _resolve(target: Target, sidecar: Target | None) -> Paths:
+    paths = resolve(target, sidecar)
+    if sidecar is None:
+        return paths
+    from eccstream.engine.folder.member import resolve_member
+
+    return resolve_member(paths)
+
+
+def _is_our_own(name: str) -> bool:
+    return is_sidecar(name) or bool(WORKING_FILE.fullmatch(os.fsencode(os.path.basename(name))))
 
 
 def protect(
@@ -41,6 +56,11 @@ def protect(
     name = name_of(target)
     if sidecar is None and not is_path(target):
         raise UsageError("a file object has no place for a sidecar; give one with sidecar=")
+    if sidecar is None and _is_our_own(name):
+        return Report(
+            name, Status.SKIPPED, notices=("it is one of eccstream's own files, and protects itself",)
+        )
+    patterns = [os.fsencode(pattern) for pattern in exclude]
     with contextlib.ExitStack() as stack:
         if is_path(target):
             with system.naming(name, "open"):
@@ -55,32 +75,41 @@ def protect(
             refuse_long_name(name, sidecar, "--sidecar")
         if is_path(sidecar) and not force and os.path.isfile(sidecar):
             raise StorageError(
-                f"{printable(name_of(sidecar))}: already exists; update takes in changes, "
-                "and -f replaces it without checking for damage"
+                f"{printable(name_of(sidecar))}: already exists; update takes in changes "
+                "and keeps the options; -f replaces it, without checking for damage"
             )
+        notices = []
+        if is_path(sidecar) and os.path.isfile(sidecar):
+            from eccstream.engine.weakening import weakening_notices
+
+            notices = weakening_notices(name_of(sidecar), scheme, patterns)
         output = open_output(sidecar, force, *filter(None, [source]))
         stack.push(output.__exit__)
         if source:
             from eccstream.engine.file.protect import protect_file
 
-            return protect_file(source, output, scheme, work)
-        from eccstream.engine.folder.protect import protect_folder
+            report = protect_file(source, output, scheme, work)
+        else:
+            from eccstream.engine.folder.protect import protect_folder
 
-        return protect_folder(name, output, scheme, [os.fsencode(pattern) for pattern in exclude], work)
+            report = protect_folder(name, output, scheme, patterns, work)
+        if is_path(sidecar):  # What it could take back is of another sidecar.
+            Record(name_of(sidecar), ()).remove()
+        return replace(report, notices=(*report.notices, *notices))
 
 
 def verify(
     target: Target, *, sidecar: Target | None, cached: bool, threads: int | None, progress: Progress | None
 ) -> Report:
     work = Work(threads, progress)
-    with open_protected(resolve(target, sidecar), cached=cached) as protected:
+    with open_protected(_resolve(target, sidecar), cached=cached) as protected:
         if protected.form == "tree":
             from eccstream.engine.folder.verify import verify_folder
 
             return verify_folder(protected, work)
         from eccstream.engine.file.verify import verify_file
 
-        return verify_file(protected, work)[1]
+        return verify_file(protected, work).report
 
 
 def repair(
@@ -100,7 +129,7 @@ def repair(
     if salvage and output is None:
         raise UsageError("--salvage needs -o: bytes that are not proved never replace the original")
     with open_protected(
-        resolve(target, sidecar), writing=output is None, copies=copies, map_file=map_file, cached=cached
+        _resolve(target, sidecar), writing=output is None, copies=copies, map_file=map_file, cached=cached
     ) as protected:
         if protected.form == "tree":
             from eccstream.engine.folder.extract import extract_folder
@@ -108,9 +137,7 @@ def repair(
 
             if output is None:
                 return repair_folder(protected, work, force)
-            if not is_path(output):
-                raise UsageError("the output for a folder must be a path")
-            return extract_folder(protected, name_of(output), work, salvage, force)
+            return extract_folder(protected, output, work, salvage, force)
         if output is None:
             from eccstream.engine.file.repair import repair_file
 
@@ -125,20 +152,28 @@ def update(
     target: Target,
     *,
     sidecar: Target | None,
+    accept: Sequence[Path],
     prune: bool,
     force: bool,
     threads: int | None,
     progress: Progress | None,
 ) -> Report:
     work = Work(threads, progress)
-    with open_protected(resolve(target, sidecar), writing=True) as protected:
+    names = list(map(name_of, accept))
+    with open_protected(_resolve(target, sidecar), writing=True) as protected:
         if protected.form == "tree":
             from eccstream.engine.folder.update import update_folder
 
-            return update_folder(protected, work, prune, force)
+            return update_folder(protected, work, names, prune, force)
         from eccstream.engine.file.update import update_file
 
-        return update_file(protected, work, force)
+        return update_file(protected, work, names, force)
+
+
+def undo(target: Target, *, sidecar: Target | None) -> Report:
+    from eccstream.engine.file.undo import undo_last
+
+    return undo_last(_resolve(target, sidecar))
 
 
 def encode(
@@ -191,7 +226,7 @@ def decode(
 
 
 def info(target: Target, sidecar: Target | None) -> Info:
-    with open_protected(resolve(target, sidecar), headers_only=True) as protected:
+    with open_protected(_resolve(target, sidecar), headers_only=True) as protected:
         if protected.form == "tree":
             from eccstream.engine.folder.info import info_folder
 

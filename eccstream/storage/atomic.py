@@ -7,6 +7,7 @@ import errno
 import os
 import re
 import stat
+from collections.abc import Sequence
 from functools import cached_property
 from typing import BinaryIO
 
@@ -16,10 +17,10 @@ from eccstream.errors import StorageError
 from eccstream.storage import system
 from eccstream.storage.medium import read_up_to_failure
 from eccstream.storage.ranges import Range
-from eccstream.storage.source import Source
+from eccstream.storage.source import FileSource, Source
 from eccstream.text import printable
 
-WORKING_FILE = re.compile(rb"\.eccstream-[0-9a-f]{16}\.(tmp|journal)")
+WORKING_FILE = re.compile(rb"\.eccstream-[0-9a-f]{16}\.(tmp|pending|undo|journal)")
 
 
 def working_path(path: str, suffix: str) -> str:
@@ -88,9 +89,10 @@ class NewFile(Source):
 
     def _read(self, offset: int, out: memoryview) -> list[Range]:
         with system.naming(self.name, "read back"):
-            if read_up_to_failure(self.fd, offset, out)[0] < len(out):
+            count, failed = read_up_to_failure(self.fd, offset, out)
+            if failed:
                 raise OSError(errno.EIO, os.strerror(errno.EIO))
-        return []
+        return [(offset + count, offset + len(out))] if count < len(out) else []
 
     def commit(self, mode: int | None = None, mtime_ns: int | None = None) -> None:
         """Sync the file and give it its name."""
@@ -133,3 +135,27 @@ class NewFile(Source):
         if self._named:
             with contextlib.suppress(OSError):
                 os.unlink(self._temporary)
+
+
+def replacement_for(old: FileSource) -> NewFile:
+    if old.is_device:
+        raise StorageError(f"{printable(old.name)}: bytes cannot be moved within a device; use -o")
+    return NewFile(os.path.realpath(old.name), force=True, name=old.name)
+
+
+def take_place(
+    new: NewFile, old: FileSource, mode: int, mtime_ns: int | None, links: Sequence[str] = ()
+) -> None:
+    """Commit a replacement with the owner of `old`, and under those of its other names that still are."""
+    old.check_unchanged()
+    system.inherit(new.fd, old.name)
+    new.commit(mode, mtime_ns)
+    for link in links:
+        with system.naming(link, "link"), contextlib.suppress(FileNotFoundError):
+            if os.path.samestat(os.lstat(link), old.stat):
+                temporary = working_path(link, "tmp")
+                with contextlib.suppress(FileNotFoundError):
+                    os.unlink(temporary)
+                os.link(new.path, temporary)
+                os.replace(temporary, link)
+                system.sync_folder(os.path.dirname(link))

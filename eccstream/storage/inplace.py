@@ -1,127 +1,47 @@
-"""Mending a file where it lies, without changing its mtime, even if the run is killed.
-
-A write moves the mtime, and a new mtime means an edit. So a journal beside the file first notes the
-old mtime, a fingerprint of the content, and each page about to be written. After a kill, the file
-counts as ours, with its old mtime, only if undoing those pages gives the fingerprint again.
-"""
+"""Writing into a file where it lies, so that it keeps its inode, its mode and its mtime."""
 
 from __future__ import annotations
 
 import contextlib
-import itertools
 import os
-import struct
-from collections.abc import Iterator, Sequence
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
-from eccstream import kernel
 from eccstream.errors import StorageError
 from eccstream.storage import system
-from eccstream.storage.atomic import working_path
 from eccstream.storage.medium import PAGE
-from eccstream.storage.ranges import Range, chunks, within
-from eccstream.storage.source import FileSource, Source, changed_error
-from eccstream.storage.spool import allocate
+from eccstream.storage.ranges import Range, chunks, merge, moved, within
+from eccstream.storage.source import FileSource, changed_error
+from eccstream.storage.undo.difference import patch_difference
+from eccstream.storage.writing import CheckedWriter
 from eccstream.text import printable
 
-_HEAD = struct.Struct("<8sqQQ")  # magic, mtime, size, fingerprint
-_RECORD = struct.Struct("<QII")  # page, old CRC, new CRC
-_MAGIC = b"eccjrnl1"
 _BATCH = 16 << 20
+"""Writes wait until there is this much, since each batch costs a sync of the undo record."""
 _STEP = 1 << 20
-_PRIME = 2**64 - 59
-
-
-def fingerprint(crcs: bytes | bytearray, first_page: int) -> int:
-    """The share of some pages in a file's fingerprint, which is its table of CRCs as one number."""
-    return int.from_bytes(crcs, "little") % _PRIME * _weight(first_page)
-
-
-def _weight(page: int) -> int:
-    return pow(2, 32 * page, _PRIME)
-
-
-def _numbers(crcs: bytes | bytearray) -> tuple[int, ...]:
-    return struct.unpack(f"<{len(crcs) // 4}I", crcs)
-
-
-def _page_crcs(source: Source, offset: int, length: int, scratch: memoryview) -> bytes:
-    pages = scratch[: length + -length % PAGE]
-    source.read(offset, pages)
-    return kernel.cell_crcs(pages)
-
-
-def _fingerprint_of(source: Source) -> int:
-    scratch = memoryview(bytearray(_STEP))
-    steps = chunks([(0, source.size())], _STEP)
-    return sum(fingerprint(_page_crcs(source, a, b - a, scratch), a // PAGE) for a, b in steps)
-
-
-def journal_of(path: str) -> str:
-    return working_path(os.path.realpath(path), "journal")
-
-
-def mtime_before_repair(file: FileSource) -> int:
-    """The file's mtime; or its old one, if it has been written by nothing but a killed repair."""
-    now = file.stat.st_mtime_ns
-    try:
-        with open(os.open(journal_of(file.name), os.O_RDONLY | system.NONBLOCK), "rb") as journal:
-            magic, before, size, expected = _HEAD.unpack(journal.read(_HEAD.size))
-            if magic != _MAGIC or size != file.size() or before == now:
-                return now
-            undone = _fingerprint_of(file)
-            while len(record := journal.read(_RECORD.size)) == _RECORD.size:
-                page, old, new = _RECORD.unpack(record)
-                if page * PAGE < size:
-                    unknown = within(file.erased, page * PAGE, min(page * PAGE + PAGE, size))
-                    crc = kernel.crc32c(file.peek(page * PAGE, PAGE))
-                    undone += (old - crc) * _weight(page) if unknown or crc == new else 0
-    except (OSError, struct.error):
-        return now
-    return int(before) if undone % _PRIME == expected else now
-
-
-def settle(path: str, erased: Sequence[Range] = ()) -> None:
-    """Finish what a killed repair left undone: put the mtime back, and remove the journal."""
-    if os.path.lexists(journal_of(path)):
-        with system.naming(path, "finish the interrupted repair"):
-            if os.path.isfile(path):
-                with FileSource(os.open(path, os.O_RDONLY | system.BINARY), path) as file:
-                    file.erased = erased
-                    system.set_mtime(file.fd, path, mtime_before_repair(file))
-            os.unlink(journal_of(path))
 
 
 class InPlace:
-    """A sink that writes into an open file. Writes start on a page, and never reach past its end."""
+    """A sink. `save` is given what each batch of writes will replace, before it is written."""
 
-    def __init__(self, file: FileSource, journal: bool, content: int | None = None) -> None:
-        """`content` is the file's fingerprint, if the caller has it; else the journal costs a pass."""
-        self._file = file
-        self._pending: list[tuple[int, int, int]] = []  # offset in the file, start and end in the batch
-        self._batch = allocate(_BATCH + _STEP)
+    def __init__(self, file: FileSource, save: Callable[[Iterable[bytes]], None] | None = None) -> None:
+        self._file, self._save = file, save
+        self._pending: list[tuple[int, bytes]] = []
         self._pending_size = 0
-        self._journal: int | None = None
-        self._journal_size = 0
-        self._mtime = file.stat.st_mtime_ns
-        self._scratch = allocate(_STEP)
-        journal &= not file.is_device
-        if journal and content is None:
-            content = _fingerprint_of(file)
-        file.check_unchanged()
+        self._size = file.size()
+        self.has_written = self.mtime_is_set = False
+        self.mtime_ns = file.stat.st_mtime_ns
+        """The one that the file is to be left with."""
         with self._writing():
             self._fd = self._open()
-        try:
-            if not os.path.samestat(os.fstat(self._fd), file.stat):
-                raise changed_error(file.name)
-            if journal and content is not None:
-                self._start_journal(content)
-        except BaseException:
-            self._close()
-            raise
+        self._writer = CheckedWriter(self._fd, file.name)
+        if not os.path.samestat(os.fstat(self._fd), file.stat):
+            os.close(self._fd)
+            raise changed_error(file.name)
 
     def _open(self) -> int:
         """Archives are often made read-only. Their owner can still mend them, and they stay read-only."""
-        file, flags = self._file, os.O_WRONLY | system.BINARY | system.NONBLOCK
+        file, flags = self._file, os.O_RDWR | system.BINARY | system.NONBLOCK
         try:
             return os.open(file.name, flags)
         except PermissionError:
@@ -142,69 +62,84 @@ class InPlace:
                 "use -o to write a repaired copy elsewhere"
             ) from error
 
-    def _start_journal(self, content: int) -> None:
-        # A full disk or a read-only folder must not stop a repair: it then goes without a journal.
-        with contextlib.suppress(OSError):
-            path = journal_of(self._file.name)
-            self._journal = os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL | system.BINARY, 0o600)
-            self._note(_HEAD.pack(_MAGIC, self._mtime, self._file.size(), content % _PRIME))
-            system.sync_folder(os.path.dirname(path))
-
-    def _note(self, entry: bytes) -> None:
-        if self._journal is not None:
-            with contextlib.suppress(OSError):
-                system.write_at(self._journal, self._journal_size, entry)
-                self._journal_size += len(entry)
-                system.sync(self._journal)
-
     def write_at(self, offset: int, data: bytes | memoryview) -> None:
         for start, end in chunks([(0, len(data))], _STEP):
-            at, size = self._pending_size, end - start
-            self._pending_size += size + -size % PAGE
-            self._batch[at : at + size] = data[start:end]
-            self._batch[at + size : self._pending_size] = bytes(-size % PAGE)
-            self._pending.append((offset + start, at, at + size))
-            if self._pending_size >= _BATCH:
+            self._pending.append((offset + start, bytes(data[start:end])))
+            self._pending_size += end - start
+            if self._pending_size >= _BATCH or not self._save:
                 self._flush()
 
-    def _records(self, offset: int, start: int, end: int) -> bytes:
-        old = _numbers(_page_crcs(self._file, offset, end - start, self._scratch))
-        new = _numbers(kernel.cell_crcs(self._batch[start : end + -end % PAGE]))
-        return b"".join(map(_RECORD.pack, itertools.count(offset // PAGE), old, new))
+    def _old_pages(self, start: int, end: int) -> tuple[memoryview, list[Range]]:
+        """Their bytes, and the gaps in them, counted from `start`."""
+        old, known = memoryview(bytearray(end - start)), self._file.size()
+        gaps = within(self._file.read(start, old), start, known)
+        if (added := max(known, start)) < min(end, self._size):
+            system.read_at(self._fd, added, old[added - start :])
+        return old, moved(gaps, -start)
+
+    def _differences(self, writes: Sequence[tuple[int, bytes]]) -> Iterator[bytes]:
+        """`writes` are in order, and none overlaps the next."""
+        ends = [offset + len(data) for offset, data in writes]
+        pages = merge(
+            (offset - offset % PAGE, end + -end % PAGE) for (offset, _), end in zip(writes, ends, strict=True)
+        )
+        for start, end in chunks(pages, _STEP):
+            old, gaps = self._old_pages(start, end)
+            new = memoryview(bytearray(old))
+            for offset, data in writes[bisect_right(ends, start) : bisect_left(ends, end) + 1]:
+                if (low := max(offset, start)) < (high := min(offset + len(data), end)):
+                    new[low - start : high - start] = memoryview(data)[low - offset : high - offset]
+            yield patch_difference(start, old, new, gaps)
 
     def _flush(self) -> None:
-        if not self._pending:
-            return
-        if self._journal is not None:
-            self._note(b"".join(self._records(*write) for write in self._pending))
-        with self._writing():
-            for offset, start, end in self._pending:
-                system.write_at(self._fd, offset, self._batch[start:end])
-        system.start_writeback(self._fd, self._pending[0][0], offset + end - start)
+        writes = sorted(self._pending, key=lambda write: write[0])
         self._pending, self._pending_size = [], 0
+        if not writes:
+            return
+        if self._save:
+            self._save(self._differences(writes))
+        self.has_written, end = True, writes[-1][0] + len(writes[-1][1])
+        with self._writing():
+            for offset, data in writes:
+                self._writer.write_at(offset, data)
+        self._size = max(self._size, end)
+        system.start_writeback(self._fd, writes[0][0], end)
+
+    def _cut_differences(self, size: int) -> Iterator[bytes]:
+        for start, end in chunks([(size - size % PAGE, self._size + -self._size % PAGE)], _STEP):
+            old, gaps = self._old_pages(start, end)
+            kept = bytes(old[: max(size - start, 0)])
+            yield patch_difference(start, old, memoryview(kept.ljust(end - start, b"\0")), gaps)
+
+    def resize(self, size: int) -> None:
+        """After the last write."""
+        self._flush()
+        if size == self._size or self._file.is_device:
+            return
+        if self._save:
+            self._save(self._cut_differences(size) if size < self._size else ())
+        self.has_written = True
+        with self._writing():
+            self._writer.confirm()
+            os.ftruncate(self._fd, size)
+        self._size = size
 
     def commit(self, mtime_ns: int | None = None) -> None:
-        """Write what is pending and sync. The file keeps its mtime unless another is given."""
+        """Write what is pending, sync, and read it back. The file keeps its mtime unless another is given."""
         self._flush()
         if mtime_ns is not None:
-            self._mtime = mtime_ns
+            self.mtime_ns = mtime_ns
         self._restore()
         with self._writing():
-            system.sync(self._fd)
+            self._writer.confirm()
 
     def _restore(self) -> None:
         if not self._file.is_device:
             with contextlib.suppress(PermissionError):  # Only the owner may set an mtime.
-                system.set_mtime(self._fd, self._file.name, self._mtime)
+                system.set_mtime(self._fd, self._file.name, self.mtime_ns)
+                self.mtime_is_set = True
             if os.fstat(self._fd).st_mode != self._file.stat.st_mode:  # A write clears set-user-ID.
                 system.set_mode(self._fd, self._file.name, self._file.stat.st_mode & 0o7777)
-
-    def _close(self) -> None:
-        os.close(self._fd)
-        if self._journal is not None:
-            os.close(self._journal)
-            with contextlib.suppress(OSError):
-                os.unlink(journal_of(self._file.name))
 
     def __enter__(self) -> InPlace:
         return self
@@ -213,4 +148,4 @@ class InPlace:
         if error:
             with contextlib.suppress(OSError):
                 self._restore()
-        self._close()
+        os.close(self._fd)

@@ -5,13 +5,14 @@ from __future__ import annotations
 import os
 import stat
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
 from eccstream.errors import StorageError
 from eccstream.storage import system
 from eccstream.storage.atomic import WORKING_FILE
+from eccstream.storage.medium import is_medium_error
 from eccstream.text import printable
 
 
@@ -22,17 +23,33 @@ class Found(NamedTuple):
     size: int
     mtime_ns: int
     ctime_ns: int
+    inode: int
+    device: int
+    links: int
     target: bytes = b""
+
+    @property
+    def file_id(self) -> tuple[int, int] | None:
+        """What all names of a regular file share, if it has several."""
+        return (
+            (self.device, self.inode) if self.links > 1 and self.inode and stat.S_ISREG(self.mode) else None
+        )
 
 
 @dataclass(frozen=True)
 class Listing:
-    found: dict[bytes, Found]
+    found: dict[bytes, Found] = field(default_factory=dict)
     """By path from the root, with slashes."""
-    special: list[bytes]
+    special: list[bytes] = field(default_factory=list)
     """Devices, sockets and named pipes."""
-    journals: list[bytes]
-    """Left by repairs that were killed."""
+    failed: dict[bytes, OSError] = field(default_factory=dict)
+    """What could not be listed or examined: for want of permission, or because the medium has lost it."""
+
+    def failure_at(self, path: bytes) -> OSError | None:
+        """Why a path that has not been found may be there all the same."""
+        while self.failed and path not in self.failed and path:
+            path = path.rpartition(b"/")[0]
+        return self.failed.get(path)
 
 
 def full_path(root: str, path: bytes) -> str:
@@ -50,39 +67,57 @@ def is_excluded(path: bytes, is_folder: bool, patterns: Sequence[bytes]) -> bool
     return False
 
 
+def _own_path(root: str, sidecar: str | None) -> bytes | None:
+    """Where the folder's own sidecar lies within it, if it does."""
+    top, stored = os.path.realpath(root), os.path.realpath(sidecar or root)
+    inside = stored.startswith(os.path.join(top, ""))
+    return os.fsencode(os.path.relpath(stored, top).replace(os.sep, "/")) if inside else None
+
+
+def _found(entry: os.DirEntry[bytes]) -> Found:
+    # A listing on Windows has no inode and no count of links.
+    about = os.lstat(entry.path) if os.name == "nt" else entry.stat(follow_symlinks=False)
+    target = os.readlink(entry.path) if stat.S_ISLNK(about.st_mode) else b""
+    times = about.st_mtime_ns, about.st_ctime_ns
+    return Found(about.st_mode, about.st_size, *times, about.st_ino, about.st_dev, about.st_nlink, target)
+
+
+def _note_failure(listing: Listing, root: str, path: bytes, error: OSError) -> None:
+    """Anything else ends the run: a server that is away must not pass for a loss."""
+    if is_medium_error(error) or (path and isinstance(error, PermissionError)):
+        listing.failed[path] = error
+    elif not (path and isinstance(error, FileNotFoundError)):
+        with system.naming(full_path(root, path), "list"):
+            raise error
+
+
 def list_folder(root: str, excludes: Sequence[bytes] = (), sidecar: str | None = None) -> Listing:
     """Everything below `root`, but for what is excluded, the folder's own sidecar and our working files."""
-    listing, folders = Listing({}, [], []), [b""]
-    own = None
-    if sidecar is not None and os.path.realpath(sidecar).startswith(os.path.join(os.path.realpath(root), "")):
-        own = os.fsencode(
-            os.path.relpath(os.path.realpath(sidecar), os.path.realpath(root)).replace(os.sep, "/")
-        )
+    listing, folders, own = Listing(), [b""], _own_path(root, sidecar)
     while folders:
-        folder = folders.pop()
-        place = full_path(root, folder)
-        with system.naming(place, "list"), os.scandir(os.fsencode(place)) as entries:
-            for entry in entries:
-                path, is_folder = folder + entry.name, entry.is_dir(follow_symlinks=False)
-                if WORKING_FILE.fullmatch(entry.name):
-                    if path.endswith(b".journal"):
-                        listing.journals.append(path)
+        folder, entries = folders.pop(), list[os.DirEntry[bytes]]()
+        try:
+            with os.scandir(os.fsencode(full_path(root, folder))) as scanned:
+                entries.extend(scanned)
+        except OSError as error:
+            _note_failure(listing, root, folder.removesuffix(b"/"), error)
+        for entry in entries:
+            path = folder + entry.name
+            try:
+                if WORKING_FILE.fullmatch(entry.name) or path == own:
                     continue
-                if path == own or is_excluded(path, is_folder, excludes):
+                if excludes and is_excluded(path, entry.is_dir(follow_symlinks=False), excludes):
                     continue
-                try:
-                    about = entry.stat(follow_symlinks=False)
-                    target = os.readlink(entry.path) if stat.S_ISLNK(about.st_mode) else b""
-                except FileNotFoundError:
-                    continue
-                if not (is_folder or target or stat.S_ISREG(about.st_mode)):
-                    listing.special.append(path)
-                    continue
-                listing.found[path] = Found(
-                    about.st_mode, about.st_size, about.st_mtime_ns, about.st_ctime_ns, target
-                )
-                if is_folder:
-                    folders.append(path + b"/")
+                found = _found(entry)
+            except OSError as error:
+                _note_failure(listing, root, path, error)
+                continue
+            if stat.S_ISDIR(found.mode):
+                folders.append(path + b"/")
+            elif not (found.target or stat.S_ISREG(found.mode)):
+                listing.special.append(path)
+                continue
+            listing.found[path] = found
     return listing
 
 

@@ -139,6 +139,22 @@ def inherit(fd: int, old_path: str) -> None:
             os.setxattr(fd, key, os.getxattr(old_path, key))
 
 
+def attribute(path: str, key: str) -> bytes:
+    """An extended attribute. Empty if the file has none of that name, or cannot have any."""
+    try:
+        return os.getxattr(path, key)
+    except (OSError, AttributeError):
+        return b""
+
+
+def set_attribute(path: str, key: str, value: bytes) -> bool:
+    try:
+        os.setxattr(path, key, value)
+    except (OSError, AttributeError):
+        return False
+    return True
+
+
 def open_nameless(folder: str) -> int | None:
     """A file in `folder` that vanishes with the process unless it is given a name, if there are such."""
     if not (hasattr(os, "O_TMPFILE") and os.path.isdir("/proc/self/fd")):

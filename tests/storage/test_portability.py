@@ -5,7 +5,7 @@ import os
 import re
 
 import pytest
-from harm import MIB, ROOT, burst, decay, noise
+from harm import MIB, ROOT, burst, contents, decay, noise
 
 import eccstream
 from eccstream.storage import system
@@ -56,7 +56,7 @@ def test_the_main_job(form, poor_system, tmp_path):
         mtime = subject.main.stat().st_mtime_ns
         subject.assert_recovers()
         assert subject.main.stat().st_mtime_ns == mtime
-    assert sorted(os.listdir(tmp_path)) == sorted(path.name for path in subject.files)
+    assert contents(tmp_path) == sorted(subject.files)
 
 
 def test_a_file_that_appears_meanwhile_is_still_not_replaced(poor_system, tmp_path):

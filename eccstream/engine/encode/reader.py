@@ -28,11 +28,9 @@ class StripeData:
     crcs: bytearray
     digest: bytes
     chain: bytes = NO_DIGEST
-    gaps: Sequence[Range] = ()
-    """Those beneath a mended view, which do no harm."""
 
 
-def refuse_gaps(view: View, offset: int, gaps: list[Range]) -> None:
+def _refuse_gaps(view: View, offset: int, gaps: list[Range]) -> None:
     if gaps:
         source = view.extents[0].source
         source.check_unchanged()
@@ -55,7 +53,7 @@ class DataReader:
         self._work.stage(offset + layout.length / 2, layout.parity_start)
         steps = [*(one.update for one in hashers), *taps]
         found = scan(view, self._work, steps, [(0, layout.parity_start)], copy)
-        refuse_gaps(view, offset, found.gaps)
+        _refuse_gaps(view, offset, found.gaps)
         return StripeData(
             view, offset, found.crcs, hasher.digest(), self._chain.digest() if self._chain else NO_DIGEST
         )

@@ -5,12 +5,11 @@ from __future__ import annotations
 from dataclasses import replace
 
 from eccstream.codec.protocol import Shards
-from eccstream.engine.encode.columns import encode_columns
-from eccstream.engine.encode.reader import StripeData, refuse_gaps
+from eccstream.engine.encode.columns import OtherBytesError, encode_columns
+from eccstream.engine.encode.reader import StripeData
 from eccstream.engine.locate.checksums import Trust, read_checksums
 from eccstream.engine.locate.inputs import StoredFile
 from eccstream.engine.stripe.cells import Numbers
-from eccstream.engine.stripe.codecs import codec_of
 from eccstream.engine.stripe.scan import scan
 from eccstream.engine.stripe.scheme import Scheme
 from eccstream.engine.stripe.view import Placer, View, extents_of
@@ -19,7 +18,7 @@ from eccstream.format.header import NO_DIGEST, Role, Stripe, Subject
 from eccstream.format.layout import CELL
 from eccstream.format.metadata import build_cells
 from eccstream.storage.atomic import NewFile
-from eccstream.storage.ranges import outside
+from eccstream.storage.source import changed_error
 from eccstream.storage.spool import Spool
 
 Draft = NewFile | Spool
@@ -42,8 +41,10 @@ def write_parity(data: StripeData, draft: Draft, start: int, work: Work) -> byte
                 placer.write_at(address, row.data)
 
     work.stage(data.offset + layout.length, layout.code.k * layout.shard)
-    gaps = encode_columns(data.view, codec_of(layout.code), work, deliver)
-    refuse_gaps(data.view, data.offset, [part for gap in gaps for part in outside(data.gaps, *gap)])
+    try:
+        encode_columns(data.view, data.crcs, work, deliver)
+    except OtherBytesError:
+        raise changed_error(data.view.extents[0].source.name) from None
     end = layout.cells * CELL
     placer.write_at(layout.parity_end, bytes(end - layout.parity_end))
     crcs = scan(View(layout, extents_of(draft, runs)), work, ranges=[(layout.parity_start, end)]).crcs

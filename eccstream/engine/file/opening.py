@@ -7,7 +7,6 @@ import os
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from eccstream.engine.file.identity import same_mtime
 from eccstream.engine.file.paths import CONTAINER, Paths, no_sidecar_error
 from eccstream.engine.locate.catalog import Catalog
 from eccstream.engine.locate.headers import begins_as_ours
@@ -15,11 +14,11 @@ from eccstream.engine.locate.inputs import DataFile, InputFile, InputFiles, Stor
 from eccstream.errors import FormatError, UsageError
 from eccstream.format.header import Role
 from eccstream.storage import system
-from eccstream.storage.inplace import mtime_before_repair, settle
 from eccstream.storage.medium import PageCache
 from eccstream.storage.opening import Path, Target, is_path, name_of, open_source
 from eccstream.storage.ranges import Range
 from eccstream.storage.source import FileSource, Source
+from eccstream.storage.undo.record import Record
 from eccstream.text import printable
 
 
@@ -33,6 +32,8 @@ class Protected(NamedTuple):
     """The protected file. None for a container or a folder, and if it is missing."""
     copies: Sequence[Source | Catalog]
     """Other copies: a catalog where one holds the same set."""
+    record: Record | None
+    member: bytes | None
     cache: PageCache | None = None
     """To be emptied of each file before it is read. None if cached bytes will do."""
 
@@ -45,15 +46,6 @@ class Protected(NamedTuple):
         others = [copy.source if isinstance(copy, Catalog) else copy for copy in self.copies]
         return [self.catalog.source, *filter(None, [self.data]), *others]
 
-    @property
-    def retimed(self) -> bool:
-        """Whether the file has a new mtime, so that other content would be an edit."""
-        stored = self.catalog.first.subject.mtime_ns
-        if not isinstance(self.data, FileSource) or self.data.is_device:
-            return False
-        now = self.data.stat.st_mtime_ns
-        return not (same_mtime(stored, now) or same_mtime(stored, mtime_before_repair(self.data)))
-
     def inputs(self) -> InputFiles:
         role, size = self.catalog.first.role, self.catalog.first.subject.size
         copies: list[InputFile] = [
@@ -62,6 +54,20 @@ class Protected(NamedTuple):
         ]
         plain = DataFile(self.data or Source(self.name), size) if role == Role.FILE else None
         return InputFiles(StoredFile(self.catalog, role), plain, tuple(copies))
+
+
+@contextlib.contextmanager
+def hold(paths: Paths, writing: bool) -> Iterator[Record | None]:
+    """Keep other runs off. A writer first tidies up after any that was killed."""
+    with contextlib.ExitStack() as stack:
+        for path in filter(is_path, (paths.subject, paths.stored)):
+            stack.enter_context(system.locked(name_of(path), exclusive=writing))
+        record = paths.record()
+        if writing and record and os.path.lexists(record.pending):
+            from eccstream.storage.undo.rollback import settle
+
+            settle(record)
+        yield record
 
 
 @contextlib.contextmanager
@@ -80,8 +86,7 @@ def open_protected(
 
         erased = read_map(map_file)
     with contextlib.ExitStack() as stack:
-        for path in filter(is_path, (paths.subject, paths.stored)):
-            stack.enter_context(system.locked(name_of(path), exclusive=writing))
+        record = stack.enter_context(hold(paths, writing))
         catalog = _open_catalog(
             paths, stack.enter_context(open_source(paths.stored, cache=cache)), erased or []
         )
@@ -90,10 +95,9 @@ def open_protected(
         if role == Role.CONTAINER or not headers_only:
             _refuse_misfit(paths, role, mapped=erased is not None)
         if role == Role.FILE and not headers_only and paths.subject is not None:
-            data = _open_data(paths.subject, writing, erased or [], cache, stack)
-        yield Protected(
-            name, catalog, data, [_open_copy(copy, catalog, cache, stack) for copy in copies], cache
-        )
+            data = _open_data(paths.subject, erased or [], cache, stack)
+        others = [_open_copy(copy, catalog, cache, stack) for copy in copies]
+        yield Protected(name, catalog, data, others, record, paths.member, cache)
 
 
 def _open_catalog(paths: Paths, source: Source, erased: list[Range]) -> Catalog:
@@ -126,12 +130,10 @@ def _refuse_misfit(paths: Paths, role: Role, mapped: bool) -> None:
 
 
 def _open_data(
-    subject: Target, writing: bool, erased: list[Range], cache: PageCache | None, stack: contextlib.ExitStack
+    subject: Target, erased: list[Range], cache: PageCache | None, stack: contextlib.ExitStack
 ) -> Source | None:
     if is_path(subject) and not os.path.exists(subject):
         return None
-    if writing and is_path(subject):
-        settle(name_of(subject), erased)
     data = stack.enter_context(open_source(subject, cache=cache))
     data.unrescued = erased
     return data

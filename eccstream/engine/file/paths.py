@@ -1,16 +1,21 @@
-"""From what a caller names to what is protected and where its parity is. Nothing is opened here."""
+"""From what a caller names to what is protected and where its parity is. Nothing is locked here."""
 
 from __future__ import annotations
 
 import errno
 import os
+from collections.abc import Iterator
 from typing import NamedTuple
 
-from eccstream.errors import StorageError, UsageError
-from eccstream.storage.opening import Target, is_path, name_of
+from eccstream.engine.locate.headers import first_header
+from eccstream.errors import FormatError, StorageError, UsageError
+from eccstream.format.header import Role
+from eccstream.storage.opening import Target, is_path, name_of, open_source
+from eccstream.storage.undo.record import Record
 from eccstream.text import printable
 
 SIDECAR, CONTAINER = ".ecc", ".ecs"
+FOLDER_ROLES = (Role.MANIFEST, Role.FOLDER, Role.SPARE_MANIFEST)
 
 
 class Paths(NamedTuple):
@@ -22,6 +27,15 @@ class Paths(NamedTuple):
     """Whether `stored` is to be taken for a container, whatever its name and its beginning."""
     named_by_sidecar: bool = False
     """Whether `subject` is only a guess from the name of `stored`."""
+    member: bytes | None = None
+    """The file or subfolder that was named, if `subject` is a folder above it."""
+
+    def record(self) -> Record | None:
+        """Where the last change to these is recorded."""
+        if not (is_path(self.stored) and (self.subject is None or is_path(self.subject))):
+            return None
+        stored = name_of(self.stored)
+        return Record(stored, [stored if self.subject is None else name_of(self.subject), stored])
 
 
 def sidecar_of(path: str) -> str:
@@ -64,18 +78,68 @@ def no_sidecar_error(path: str) -> StorageError:
     )
 
 
+def role_of(path: str) -> Role | None:
+    """Of the header with which a regular file begins, if it is one of ours."""
+    if not os.path.isfile(path):
+        return None
+    try:
+        with open_source(path) as source:
+            first = first_header(source)
+    except (StorageError, FormatError):
+        return None
+    return first.role if first else None
+
+
+def is_sidecar(path: str) -> bool:
+    return path.endswith(SIDECAR) and role_of(path) not in (None, Role.CONTAINER)
+
+
+def folders_around(path: str) -> Iterator[tuple[str, bytes]]:
+    """Each folder above a path, from the nearest on, with the way down from it. Relative if the path is."""
+    full = os.path.abspath(path)
+    folder = full
+    while (parent := os.path.dirname(folder)) != folder:
+        folder = parent
+        below = os.fsencode(os.path.relpath(full, folder).replace(os.sep, "/"))
+        yield folder if os.path.isabs(path) else os.path.relpath(folder), below
+
+
+def _as_member(path: str) -> Paths | None:
+    for folder, member in folders_around(path):
+        stored = os.path.abspath(folder) + SIDECAR
+        if (
+            os.path.basename(stored) != SIDECAR
+            and os.path.isfile(stored)
+            and role_of(stored) in (*FOLDER_ROLES, None)
+        ):
+            return Paths(folder, stored if os.path.isabs(path) else os.path.relpath(stored), member=member)
+    return None
+
+
 def resolve(target: Target, sidecar: Target | None) -> Paths:
+    """In this order: a sidecar; a path with one beside it; a container; a part of a protected folder."""
     if sidecar is None and not is_path(target):
         return Paths(None, target)
     path = name_of(target)
     stored = sidecar_of(path) if sidecar is None else sidecar
-    if sidecar is not None or os.path.lexists(name_of(stored)):
+    has_sidecar = sidecar is not None or os.path.lexists(name_of(stored))
+    named_so = os.path.isfile(path) and path.endswith(SIDECAR) and os.path.basename(path) != SIDECAR
+    if sidecar is None and named_so and (not has_sidecar or is_sidecar(path)):
+        return Paths(path.removesuffix(SIDECAR), path, named_by_sidecar=True)
+    if has_sidecar:
         both = [name_of(one) for one in (target, stored) if is_path(one) and os.path.exists(one)]
         if len(both) == 2 and os.path.samefile(*both):
             raise UsageError(f"{printable(path)}: a file cannot be its own sidecar")
         return Paths(target, stored)
-    if os.path.isfile(path) and path.endswith(SIDECAR) and os.path.basename(path) != SIDECAR:
-        return Paths(path.removesuffix(SIDECAR), path, named_by_sidecar=True)
+    member = _as_member(path)
+    if member and not _may_be_container(path):
+        return member
     if os.path.isdir(path):
         raise no_sidecar_error(path)
     return Paths(None, path)
+
+
+def _may_be_container(path: str) -> bool:
+    if os.path.isfile(path):
+        return path.endswith(CONTAINER) or role_of(path) is not None
+    return os.path.exists(path) and not os.path.isdir(path)

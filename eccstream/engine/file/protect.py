@@ -9,7 +9,7 @@ from itertools import pairwise
 
 from eccstream.engine.encode.reader import DataReader
 from eccstream.engine.encode.writer import Draft, SidecarWriter
-from eccstream.engine.file.identity import mtime_of, name_hash
+from eccstream.engine.file.subject import mtime_of, name_hash
 from eccstream.engine.locate.inputs import StoredFile
 from eccstream.engine.reports import Report, Status
 from eccstream.engine.stripe.scheme import Scheme
@@ -59,7 +59,7 @@ def write_sidecar(
     return writer, data.chain
 
 
-def protect_file(
+def draft_sidecar(
     source: Source,
     output: Output,
     scheme: Scheme,
@@ -67,6 +67,7 @@ def protect_file(
     bounds: Sequence[int] | None = None,
     old: StoredFile | None = None,
 ) -> Report:
+    """Write all of it to the output, which is left for the caller to commit."""
     if source.streaming:
         raise UsageError(f"{printable(source.name)}: a pipe cannot have a sidecar; use encode")
     size = source.size()
@@ -74,9 +75,14 @@ def protect_file(
         writer, digest = write_sidecar(source, draft, scheme, bounds or scheme.bounds(size), work, old)
         subject = Subject(mtime_of(source), name_hash(source), size, digest)
         writer.seal(scheme.set_id(b"file", digest), subject)
-    output.commit(private_mode(source))
     report = written(source.name, "sidecar", scheme, size, writer.end)
     return replace(report, sidecar=output.name, digest=digest.hex())
+
+
+def protect_file(source: Source, output: Output, scheme: Scheme, work: Work) -> Report:
+    report = draft_sidecar(source, output, scheme, work)
+    output.commit(private_mode(source))
+    return report
 
 
 def written(path: str, form: str, scheme: Scheme, size: int, stored_size: int) -> Report:

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import contextlib
-import os
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 
 from eccstream.engine.file.opening import Protected
+from eccstream.engine.file.verdict import Clock
 from eccstream.engine.file.verify import verify_file
 from eccstream.engine.file.walk import Walk
 from eccstream.engine.recover.check import check_and_recover
@@ -18,12 +18,13 @@ from eccstream.engine.work import Work
 from eccstream.errors import StorageError, UsageError
 from eccstream.format.header import NO_MTIME, Role
 from eccstream.format.layout import CELL
-from eccstream.storage import system
-from eccstream.storage.atomic import NewFile
-from eccstream.storage.inplace import InPlace, fingerprint
+from eccstream.storage.atomic import NewFile, replacement_for
 from eccstream.storage.opening import open_source, private_mode
 from eccstream.storage.ranges import outside
 from eccstream.storage.source import FileSource, Source, changed_error
+from eccstream.storage.undo.change import Change
+from eccstream.storage.undo.identity import fingerprint
+from eccstream.storage.undo.stamps import Stamps
 from eccstream.text import printable
 
 
@@ -39,30 +40,42 @@ def repair_file(protected: Protected, work: Work, force: bool) -> Report:
         crcs = result.found.crcs[: 4 * result.stripe.layout.data_cells]
         shares.append(fingerprint(crcs, result.stripe.offset // CELL))
 
-    walk, report = verify_file(protected, work, force, observe)
+    walk, report, clock = verify_file(protected, work, force, observe)
+    reverting = force and clock != Clock.SAME and not walk.data_intact
     # Half a revert would be neither the edit nor the original.
-    if report.status in (Status.INTACT, Status.CHANGED) or (force and protected.retimed and not walk.proved):
+    if report.status not in (Status.REPAIRABLE, Status.UNRECOVERABLE) or (reverting and not walk.proved):
         return report
-    repair = _Repair(walk, work.quiet())
-    if protected.form == "sidecar":
-        repair.repair_data(None if walk.data_resized else sum(shares))
-    repair.repair_stored()
+    with Change(protected.record, "repair") as change:
+        repair = _Repair(walk, change, work.quiet())
+        if protected.form == "sidecar":
+            recorded = protected.catalog.first.subject.mtime_ns
+            retime = (
+                recorded != NO_MTIME
+                and walk.proved
+                and (protected.data is None or clock != Clock.SAME or _is_stamped(protected))
+            )
+            content = None if walk.data_resized or walk.tally.data_moved else sum(shares)
+            repair.repair_data(content, recorded if retime else None, reverting)
+        repair.repair_stored()
     status = Status.REPAIRED if walk.proved else Status.UNRECOVERABLE
-    return replace(report, status=status, notices=(*report.notices, *repair.notices))
+    return replace(report, status=status, notices=(*report.notices, *repair.notices, *change.notices))
+
+
+def _is_stamped(protected: Protected) -> bool:
+    data = protected.data
+    return isinstance(data, FileSource) and bool(
+        Stamps(protected.record).of(data.name, data.stat.st_ino, data.stat.st_mtime_ns)
+    )
 
 
 @contextlib.contextmanager
-def replacing(old: Source, mtime_ns: int | None = None) -> Iterator[NewFile]:
+def replacing(old: Source, change: Change, mtime_ns: int | None = None) -> Iterator[NewFile]:
     """A file that takes the place, owner, mode and mtime of `old`, if the block ends well."""
     assert isinstance(old, FileSource)
-    if old.is_device:
-        raise StorageError(f"{printable(old.name)}: bytes cannot be moved within a device; use -o")
     try:
-        with NewFile(os.path.realpath(old.name), force=True, name=old.name) as new:
+        with replacement_for(old) as new:
             yield new
-            old.check_unchanged()
-            system.inherit(new.fd, old.name)
-            new.commit(old.stat.st_mode, old.stat.st_mtime_ns if mtime_ns is None else mtime_ns)
+            change.replace(new, old, mtime_ns=old.stat.st_mtime_ns if mtime_ns is None else mtime_ns)
     except StorageError as error:
         if not isinstance(error.__cause__, OSError):
             raise
@@ -70,8 +83,11 @@ def replacing(old: Source, mtime_ns: int | None = None) -> Iterator[NewFile]:
 
 
 class _Repair:
-    def __init__(self, walk: Walk, work: Work) -> None:
-        self._walk, self._protected, self._tally, self._work = walk, walk.protected, walk.tally, work
+    """Cells are written in place, unless bytes have shifted: those may be the only copy of another place."""
+
+    def __init__(self, walk: Walk, change: Change, work: Work) -> None:
+        self._walk, self._protected, self._tally = walk, walk.protected, walk.tally
+        self._change, self._work = change, work
         self.notices: list[str] = []
 
     def _again(self, indices: Collection[int]) -> Iterator[StripeResult]:
@@ -92,57 +108,56 @@ class _Repair:
         if not walk.proved:
             raise changed_error(self._protected.name)
 
-    def repair_data(self, content: int | None) -> None:
-        """`content` is the fingerprint of the file as it is, for the journal."""
-        protected, walk, data = self._protected, self._walk, self._protected.data
-        recorded = protected.catalog.first.subject.mtime_ns
-        mtime = recorded if recorded != NO_MTIME and (data is None or protected.retimed) else None
-        if walk.data_resized or self._tally.data_moved:
-            if walk.proved:
-                with replacing(data, mtime) if data else self._creating(mtime) as new:
-                    for result in self._all_again():
-                        write_data(result, new, whole=True)
-                self._note_links(data)
-                return
-            # Bytes that lie in one stripe's place may be all that is left of another.
-            if self._tally.data_moved:
-                return
-        if isinstance(data, FileSource) and self._tally.data_stripes:
-            with InPlace(data, True, content) as sink:
-                for result in self._again(self._tally.data_stripes):
-                    if result.stripe.end <= data.size() and not result.data_moved:
-                        write_data(result, sink, whole=False)
-                sink.commit(mtime if walk.proved else None)
-            self._note_partial()
+    def _write_all_data(self, new: NewFile) -> None:
+        for result in self._all_again():
+            write_data(result, new, whole=True)
 
-    @contextlib.contextmanager
-    def _creating(self, mtime: int | None) -> Iterator[NewFile]:
-        with NewFile(self._protected.name) as new:
-            yield new
-            new.commit(private_mode(self._protected.catalog.source), mtime)
+    def repair_data(self, content: int | None, mtime_ns: int | None, reverting: bool) -> None:
+        """`content` is the fingerprint of the file as it is. It keeps its mtime unless one is given."""
+        walk, data = self._walk, self._protected.data
+        if not isinstance(data, FileSource):
+            if walk.proved:
+                with NewFile(self._protected.name) as new:
+                    self._write_all_data(new)
+                    mode = private_mode(self._protected.catalog.source)
+                    self._change.create(new, mode, mtime_ns, self._protected.catalog.first.subject.digest)
+        elif self._tally.data_moved or (walk.data_resized and data.is_device and walk.proved):
+            if walk.proved:
+                with replacing(data, self._change, mtime_ns) as new:
+                    self._write_all_data(new)
+                self._note_links(data)
+        elif self._tally.data_stripes or (walk.data_resized and walk.proved):
+            with self._change.patching(data, content, whole=reverting) as sink:
+                for result in self._again(self._tally.data_stripes):
+                    if (walk.proved or result.stripe.end <= data.size()) and not result.data_moved:
+                        write_data(result, sink, whole=False)
+                if walk.proved and walk.size is not None:
+                    sink.resize(walk.size)
+                sink.commit(mtime_ns)
+            self._note_partial()
 
     def repair_stored(self) -> None:
         walk, stored = self._walk, self._protected.catalog.source
         assert isinstance(stored, FileSource)
         # A device is as large as it is: what follows a container on it is none of our business.
-        roomy = stored.is_device and not walk.headerless and stored.size() >= (walk.stored_size or 0)
-        if self._tally.stored_moved or (walk.stored_resized and not roomy):
-            if walk.proved:
-                with replacing(stored) as new:
-                    if walk.headerless:
-                        self._protect_again(new)
-                    else:
-                        for result in self._all_again():
-                            write_stored(result, new, True, self._work)
-                self._note_links(stored)
-                return
-            if self._tally.stored_moved:
-                return
-        if self._tally.stored_stripes:
-            with InPlace(stored, journal=False) as sink:
+        too_small = stored.is_device and stored.size() < (walk.stored_size or 0)
+        if walk.proved and (self._tally.stored_moved or walk.headerless or too_small):
+            with replacing(stored, self._change) as new:
+                if walk.headerless:
+                    self._protect_again(new)
+                else:
+                    for result in self._all_again():
+                        write_stored(result, new, True, self._work)
+            self._note_links(stored)
+        elif not self._tally.stored_moved and (
+            self._tally.stored_stripes or (walk.stored_resized and walk.proved)
+        ):
+            with self._change.patching(stored, is_data=False) as sink:
                 for result in self._again(self._tally.stored_stripes):
-                    if result.stripe.stored_end <= stored.size() and not result.stored_moved:
+                    if (walk.proved or result.stripe.stored_end <= stored.size()) and not result.stored_moved:
                         write_stored(result, sink, False, self._work)
+                if walk.proved and walk.stored_size is not None:
+                    sink.resize(walk.stored_size)
                 sink.commit()
             self._note_partial()
 
@@ -150,9 +165,11 @@ class _Repair:
         """Whole stripes of the sidecar are lost, and the file has been proved: encode those anew."""
         from eccstream.engine.file.protect import write_sidecar
         from eccstream.engine.locate.inputs import StoredFile
+        from eccstream.engine.recover.codec_check import refuse_changed_codec
         from eccstream.engine.stripe.scheme import Scheme
 
         catalog, first = self._protected.catalog, self._protected.catalog.first
+        refuse_changed_codec(self._protected.inputs())
         scheme = Scheme(first.layout.code, first.span, first.redundancy)
         known = [(stripe.offset, stripe.end) for stripe in self._protected.inputs().stripes()]
         filled = [scheme.bounds(end, start) for start, end in outside(known, 0, first.subject.size)]

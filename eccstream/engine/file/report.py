@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
-from eccstream.engine.file.identity import name_hash
+from eccstream.engine.file.subject import name_hash
 from eccstream.engine.file.walk import Walk
 from eccstream.engine.recover.result import Goal
 from eccstream.engine.reports import Report, Status
 from eccstream.errors import FormatError
 from eccstream.text import printable, size_text
+
+RUN_UPDATE = "run update, or later damage will pass for an edit"
 
 
 def refuse_stranger(walk: Walk) -> None:

@@ -26,18 +26,18 @@ class Tally:
         self.latest: StripeResult | None = None
         """The last stripe that had to be recovered, so that a repair need not recover it again."""
 
-    def count(self, result: StripeResult, damaged: list[Range]) -> None:
-        """Add up the damage: to the parity, and that which is given, by its offsets in the stream."""
-        if damaged:
-            self.damaged = coarsen(merge([*self.damaged, *damaged]), _MOST_RANGES)
-        self.damaged_bytes += total(damaged)
-        self.parity_bytes += result.spoiled_bytes(result.stripe.layout.parity_start)
-        self.used = max(self.used, result.used)
-        self.stored_moved |= result.stored_moved
+    def add_damage(self, ranges: list[Range], size: int) -> None:
+        """Offsets in the stream, and how many bytes of them are damaged."""
+        if ranges:
+            self.damaged = coarsen(merge([*self.damaged, *ranges]), _MOST_RANGES)
+        self.damaged_bytes += size
 
     def add(self, result: StripeResult) -> None:
         stripe, damaged = result.stripe, result.in_stream(result.damaged)
-        self.count(result, damaged)
+        self.add_damage(damaged, total(damaged))
+        self.parity_bytes += result.spoiled_bytes(stripe.layout.parity_start)
+        self.used = max(self.used, result.used)
+        self.stored_moved |= result.stored_moved
         self.data_moved |= result.data_moved
         self.related |= result.related
         if not result.proved:

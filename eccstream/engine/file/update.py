@@ -3,23 +3,35 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 
 from eccstream.engine.file.opening import Protected
-from eccstream.engine.file.protect import protect_file
+from eccstream.engine.file.protect import draft_sidecar
+from eccstream.engine.file.subject import mtime_of
 from eccstream.engine.file.verify import verify_file
+from eccstream.engine.recover.codec_check import refuse_changed_codec
 from eccstream.engine.reports import Report, Status
 from eccstream.engine.stripe.scheme import Scheme
 from eccstream.engine.work import Work
 from eccstream.errors import StorageError, UsageError
-from eccstream.storage.atomic import NewFile
+from eccstream.storage.atomic import replacement_for
+from eccstream.storage.opening import private_mode
 from eccstream.storage.source import FileSource
+from eccstream.storage.undo.change import Change
 from eccstream.text import printable
 
 DECAY = "not updated: damage under an unchanged mtime is decay, and parity is never computed from that"
 
 
-def update_file(protected: Protected, work: Work, force: bool) -> Report:
+def _is_accepted(data: FileSource, accept: Sequence[str]) -> bool:
+    for name in accept:
+        if not (os.path.exists(name) and os.path.samestat(os.stat(name), data.stat)):
+            raise UsageError(f"--accept {printable(name)}: is not {printable(data.name)}")
+    return bool(accept)
+
+
+def update_file(protected: Protected, work: Work, accept: Sequence[str], force: bool) -> Report:
     data, stored, first = protected.data, protected.catalog.source, protected.catalog.first
     if protected.form == "container":
         raise UsageError(f"{printable(protected.name)}: a container cannot be updated; encode it again")
@@ -27,16 +39,20 @@ def update_file(protected: Protected, work: Work, force: bool) -> Report:
         raise StorageError(f"{printable(protected.name)}: is missing; repair may bring it back")
     if not (isinstance(data, FileSource) and isinstance(stored, FileSource)):
         raise UsageError(f"{printable(protected.name)}: only a path with a sidecar on disk can be updated")
-    walk, report = verify_file(protected, work)
-    # A device has no mtime to tell an edit by, so there only -f can say that it was one.
-    if not (report.status == Status.CHANGED or walk.data_intact or (force and data.is_device)):
-        return replace(report, notices=(*report.notices, DECAY))
-    if report.status == Status.INTACT and data.stat.st_mtime_ns == first.subject.mtime_ns:
+    # A device has no mtime to tell an edit by, so there -f says that it was one.
+    accepted = _is_accepted(data, accept) or (force and data.is_device)
+    walk, report, _ = verify_file(protected, work)
+    if not (report.status == Status.CHANGED or walk.data_intact or accepted):
+        return report if report.doubt else replace(report, notices=(*report.notices, DECAY))
+    if report.status == Status.INTACT and mtime_of(data) == first.subject.mtime_ns:
         return report
     inputs, scheme = protected.inputs(), Scheme(first.layout.code, first.span, first.redundancy)
+    refuse_changed_codec(inputs)
     stripes = list(inputs.stripes())
     complete = len(stripes) == stripes[-1].index + 1 and stripes[-1].last
     old = (0, *(stripe.end for stripe in stripes))
     bounds = scheme.regrown(old, data.size()) if complete else scheme.bounds(data.size())
-    with NewFile(os.path.realpath(stored.name), force=True, name=stored.name) as new:
-        return protect_file(data, new, scheme, work.quiet(), bounds, inputs.stored)
+    with Change(protected.record, "update") as change, replacement_for(stored) as new:
+        report = draft_sidecar(data, new, scheme, work.quiet(), bounds, inputs.stored)
+        change.replace(new, stored, mtime_ns=None, mode=private_mode(data))
+    return replace(report, notices=(*report.notices, *change.notices))

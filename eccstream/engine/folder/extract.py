@@ -1,62 +1,131 @@
-"""Writing a folder, as it was protected, somewhere else: `repair -o`."""
+"""Writing a folder, or a part of it, as it was protected, somewhere else: `repair -o`."""
 
 from __future__ import annotations
 
+import contextlib
 import os
 import shutil
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from eccstream.engine.file.opening import Protected
+from eccstream.engine.file.protect import drafting
 from eccstream.engine.folder.entry_writer import EntryWriter
-from eccstream.engine.folder.findings import Findings
-from eccstream.engine.folder.opening import Folder, Revert
-from eccstream.engine.folder.report import folder_report, with_errors
-from eccstream.engine.reports import FileState, Report, worst_status
+from eccstream.engine.folder.file_writer import Job
+from eccstream.engine.folder.findings import Findings, find_out, is_below
+from eccstream.engine.folder.opening import Folder
+from eccstream.engine.folder.pieces import pieces_of
+from eccstream.engine.folder.report import folder_report, listing_notices, with_errors
+from eccstream.engine.folder.verdicts import Finding
+from eccstream.engine.reports import FileState, Report, Status, worst_status
+from eccstream.engine.stripe.scan import CHUNK
 from eccstream.engine.work import Work
 from eccstream.errors import StorageError, UsageError
+from eccstream.format.manifest import Entry, Kind
 from eccstream.storage import system
 from eccstream.storage.atomic import exists_error, working_path
+from eccstream.storage.listing import full_path
+from eccstream.storage.opening import Output, Target, is_path, name_of, open_output
+from eccstream.storage.ranges import chunks
+from eccstream.storage.source import Source, changed_error
+from eccstream.storage.undo.change import Change
+from eccstream.storage.undo.identity import digest_of
 from eccstream.text import printable
 
 
-def extract_folder(protected: Protected, output: str, work: Work, salvage: bool, force: bool) -> Report:
-    """Write the folder as it was protected. A file beyond repair is left out, except with `salvage`."""
-    output = output.rstrip(os.sep) or os.sep
-    inside, outside = os.path.realpath(protected.name), os.path.realpath(output)
-    if os.path.commonpath([inside, outside]) in (inside, outside):
-        raise UsageError(f"{printable(output)}: the output must lie outside {printable(protected.name)}")
-    exists = os.path.lexists(output)
-    if exists and not (os.path.isdir(output) and (force or not os.listdir(output))):
-        raise (
-            exists_error(output)
-            if os.path.isdir(output)
-            else StorageError(f"{printable(output)}: is not a folder")
-        )
-    findings = Findings(Folder(protected, work, Revert.EVERYTHING))
-    findings.read_all(work)
-    root = output if exists else working_path(output, "tmp")
+def _is_wanted(one: Finding) -> bool:
+    return one.entry is not None and one.state != FileState.RENAMED and one.entry.path == one.path
+
+
+def _report(findings: Findings, done: Mapping[bytes, Status], output: str) -> Report:
+    statuses = [
+        (one, done.get(one.path, Status.UNRECOVERABLE))
+        for one in findings.verdicts
+        if one.entry and one.entry.path == one.path
+    ]
+    report = folder_report(findings, statuses)
+    notices = tuple(listing_notices(findings.folder.disk.listing))
+    return replace(
+        report, status=worst_status(status for _, status in statuses), output=output, notices=notices
+    )
+
+
+def _refuse_misplaced(root: str, output: str, force: bool) -> None:
+    inside, outside = os.path.realpath(root), os.path.realpath(output)
+    if any(
+        os.path.join(a, "").startswith(os.path.join(b, "")) for a, b in ((inside, outside), (outside, inside))
+    ):
+        raise UsageError(f"{printable(output)}: the output must lie outside {printable(root)}")
+    if os.path.lexists(output) and not os.path.isdir(output):
+        raise StorageError(f"{printable(output)}: is not a folder")
+    if os.path.isdir(output) and os.listdir(output) and not force:
+        raise exists_error(output)
+
+
+@contextlib.contextmanager
+def _new_folder(output: str) -> Iterator[str]:
+    """Where to write. A folder that is not there yet appears whole, or not at all."""
+    if os.path.lexists(output):
+        yield output
+        return
+    root = working_path(output, "tmp")
     try:
         with system.naming(output, "create"):
-            if not exists:
-                shutil.rmtree(root, ignore_errors=True)
-                os.mkdir(root)
-            writer = EntryWriter(findings, root, False, work.quiet())
-            writer.write(
-                [
-                    one
-                    for one in findings.folder.manifest.entries
-                    if salvage or one.path not in findings.hopeless
-                ]
-            )
-            if not exists:
-                if writer.errors:
-                    raise writer.errors[0]
-                os.rename(root, output)
-                system.sync_folder(os.path.dirname(output) or ".")
-    finally:
-        if not exists:
             shutil.rmtree(root, ignore_errors=True)
-    report = folder_report(findings, writer.done)
-    files = tuple(file for file in report.files if file.state != FileState.NEW)
-    report = replace(report, status=worst_status(file.status for file in files), files=files, output=output)
-    return with_errors(report, writer.errors)
+            os.mkdir(root)
+            yield root
+            os.rename(root, output)
+            system.sync_folder(os.path.dirname(output) or ".")
+    finally:
+        shutil.rmtree(root, ignore_errors=True)
+
+
+def _extract_one(findings: Findings, entry: Entry, output: Output, work: Work) -> None:
+    """From front to back, so that the output may be a pipe. That gets nothing until all has been proved."""
+    differing = {one.piece.start for one in findings.damage.pieces()}
+    with drafting(output) as draft:
+        for piece in sorted(pieces_of(entry, findings.folder.manifest.bounds), key=lambda one: one.stripe):
+            if piece.start in differing:
+                parts = findings.stream.recover(piece.stripe, work).read(piece, [piece[:2]])
+            else:
+                parts = (
+                    (a, memoryview(findings.stream.source.peek(a, b - a)))
+                    for a, b in chunks([piece[:2]], CHUNK)
+                )
+            for offset, data in parts:
+                draft.write_at(offset - entry.offset, data)
+        if entry.path not in findings.hopeless and digest_of(draft) != entry.digest:
+            raise changed_error(full_path(findings.folder.root, entry.path))
+    output.commit(entry.mode & 0o777, entry.mtime_ns)
+
+
+def extract_folder(protected: Protected, output: Target, work: Work, salvage: bool, force: bool) -> Report:
+    """A file beyond repair is left out, except with `salvage`."""
+    folder, top = Folder(protected, work), protected.member or b""
+    entries = [one for one in folder.manifest.entries if is_below(one.path, top)]
+    if entries and entries[0].path == top and entries[0].kind == Kind.FILE:
+        with folder.disk.reading(top) if folder.disk.file(top) else Source("") as own:
+            sink = open_output(output, force, own, *protected.sources)
+        with sink:
+            findings = find_out(folder, work, _is_wanted)
+            if top in findings.hopeless and not salvage:
+                return replace(_report(findings, {}, ""), output=None)
+            _extract_one(findings, entries[0], sink, work.quiet())
+        return _report(findings, {} if top in findings.hopeless else {top: Status.REPAIRED}, sink.name)
+    if not is_path(output):
+        raise UsageError("the output for a folder must be a path")
+    name = name_of(output).rstrip(os.sep) or os.sep
+    _refuse_misplaced(protected.name, name, force)
+    findings, fresh = find_out(folder, work, _is_wanted), not os.path.lexists(name)
+    jobs = {
+        one.path: Job(one, one.path[len(top) :].lstrip(b"/"))
+        for one in entries
+        if salvage or one.path not in findings.hopeless
+    }
+    with _new_folder(name) as root:
+        writer = EntryWriter(findings, root, Change(None, "repair"), work.quiet(), replacing=True)
+        writer.write([job for job in jobs.values() if job.path])
+        if fresh and writer.errors:
+            raise writer.errors[0]
+    done = {path: writer.done.get(job.path, Status.REPAIRED) for path, job in jobs.items()}
+    return with_errors(_report(findings, done, name), writer.errors)

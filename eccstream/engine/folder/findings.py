@@ -1,96 +1,277 @@
-"""What reading a folder has found: which files are not as they were, and which can be had back."""
+"""Gathering the facts about a folder, no more of them than its verdicts need.
+
+compare    which files differ: all stripes, or just some files by their digests
+judge      pair the files that differ with the entries, and give first verdicts from checksums
+recover    what is not simply an edit; judge again, now that the old bytes can be compared
+"""
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Iterator
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 
-from eccstream.engine.file.tally import Tally
+from eccstream.engine.file.shape import Comparison, shape_by_checksums
+from eccstream.engine.file.verdict import Clock, Shape
+from eccstream.engine.folder.damage import Damage
+from eccstream.engine.folder.match import Match, is_in_place, match_folder
 from eccstream.engine.folder.opening import Folder
-from eccstream.engine.folder.stripe import PiecesResult
-from eccstream.engine.reports import FileState, Status
+from eccstream.engine.folder.pieces import Piece, pieces_of
+from eccstream.engine.folder.stream import PiecesResult, Stream
+from eccstream.engine.folder.verdicts import Facts, Finding, verdicts_of
+from eccstream.engine.reports import FileState
 from eccstream.engine.work import Work
+from eccstream.errors import StorageError
+from eccstream.format.layout import CELL
 from eccstream.format.manifest import Entry, Kind
-from eccstream.storage.ranges import ENDLESS, merge, within
+from eccstream.storage.listing import full_path
+from eccstream.storage.ranges import moved, within
+from eccstream.text import printable
+
+Choice = Callable[[Finding], bool]
+"""Says of which findings the old content is to be had back."""
+
+
+def is_suspect(finding: Finding) -> bool:
+    return finding.state in (FileState.DAMAGED, FileState.MISSING, FileState.DOUBTFUL)
+
+
+def is_below(path: bytes | None, top: bytes) -> bool:
+    return path is not None and (not top or (path + b"/").startswith(top + b"/"))
 
 
 class Findings:
-    """Empty until `read_all`."""
-
-    def __init__(self, folder: Folder) -> None:
-        self.folder = folder
-        self.tally = Tally()
-        self.differing: set[bytes] = set()
-        """Files whose content is not the protected one."""
+    def __init__(self, folder: Folder, work: Work) -> None:
+        self.folder, self._disk, self._work = folder, folder.disk, work
+        self.damage = Damage()
+        self.verdicts: list[Finding] = []
+        self.tried: set[bytes] = set()
+        """The entries that have been recovered, as far as they can be."""
         self.hopeless: set[bytes] = set()
-        """Files of which some piece cannot be proved."""
-        self.harmed: set[int] = set()
-        """The offsets of the pieces that differ."""
-        self.moved: set[int] = set()
-        """Stripes in whose files bytes have shifted."""
-        self.unsound: set[int] = set()
-        """Stripes that are damaged in the sidecar."""
-        self.parity_lost = False
-        self._unlikeness: Counter[bytes] = Counter()
-        """The wrong bytes of each lookalike. If they are few, it is the missing file, renamed and damaged."""
+        self.read_all = False
+        self._differing: set[bytes] = set()
+        self._shapes: dict[tuple[bytes, bytes], Shape] = {}
+        self._match: Match | None = None
+        self._stream: Stream | None = None
 
-    def read_all(self, work: Work) -> None:
-        bounds = self.folder.manifest.bounds
-        work.total = bounds[-1]
+    @property
+    def match(self) -> Match:
+        self._match = self._match or match_folder(
+            self.folder.manifest, self._disk, self._differing, self.folder.crc_at
+        )
+        return self._match
+
+    @property
+    def stream(self) -> Stream:
+        self._stream = self._stream or self.folder.stream(self.match)
+        return self._stream
+
+    def _note(self, index: int, seen: PiecesResult, recovered: bool) -> None:
+        self.damage.note(index, seen, recovered)
+        source = self.stream.source
+        self._disk.denied |= source.denied
+        for piece in seen.differing.values() if source.disk.unreadable else ():
+            entry = piece.entry
+            if (origin := self.match.origin(entry)) and (
+                gaps := within(source.disk.unreadable, entry.offset, entry.end)
+            ):
+                self._disk.gaps[origin] = moved(gaps, -entry.offset)
+
+    def _read_elsewhere(self, origins: Mapping[bytes, bytes | None]) -> None:
+        """Files are no longer read where `origins` had them: forget what that gave, and compare again."""
+        entries = self.match.questioned.values()
+        changed = [
+            one for one in entries if one.size and origins.get(one.path, one.path) != self.match.origin(one)
+        ]
+        if changed and self._stream:
+            self._stream = None
+            for index in self._stripes_of(changed):
+                self._note(index, self.stream.compare(index, self._work.quiet()), False)
+
+    def _stripes_of(self, entries: Iterable[Entry]) -> list[int]:
+        return sorted(
+            {piece.stripe for entry in entries for piece in pieces_of(entry, self.folder.manifest.bounds)}
+        )
+
+    def _learn(self, differing: set[bytes]) -> None:
+        """Files that had passed for unchanged may be others', under swapped names."""
+        before = self._match
+        if not (before and differing <= before.questioned.keys()):
+            self._differing |= differing
+            self._match = None
+            if before:
+                self._read_elsewhere(before.origins)
+
+    def compare_all(self) -> None:
+        work, bounds = self._work, self.folder.manifest.bounds
+        work.total, self.read_all = bounds[-1], True
         for index in range(len(self.folder.pieces)):
             work.stage(bounds[index + 1], bounds[index + 1] - bounds[index])
-            self._note(index, self.folder.recover(index, work))
-        for entry in self.folder.manifest.entries:
-            origin = self.folder.match.origin(entry) if entry.kind == Kind.FILE else None
-            if origin and self.folder.match.listing.found[origin].size != entry.size:
-                self.differing.add(entry.path)
-        for path, wrong in self._unlikeness.items():
-            if (
-                path in self.folder.match.missing
-                and path not in self.hopeless
-                and 4 * wrong <= self.folder.manifest.entry(path).size
-            ):
-                self.folder.match.rename(path, self.folder.match.lookalikes[path])
+            self._note(index, self.stream.compare(index, work), False)
+        self._learn(self.damage.differing())
         work.finish(bounds[-1])
 
-    def _note(self, index: int, result: PiecesResult) -> None:
-        outcome = result.outcome
-        self.harmed.update(result.differing)
-        self.differing.update(piece.entry.path for piece in result.differing.values())
-        self.hopeless.update(piece.entry.path for piece in result.wrong.values())
-        if outcome.data_moved:
-            self.moved.add(index)
-        if outcome.stored_damaged:
-            self.unsound.add(index)
-            self.parity_lost |= bool(result.wrong)
-        # An edit is not damage, and a stripe that edits leave unproved is not lost.
-        cells = outcome.in_stream(outcome.damaged) if outcome.checksums else [(0, ENDLESS)]
-        decayed = [piece for piece in result.differing.values() if not self.folder.is_edit(piece.entry.path)]
-        self.tally.count(outcome, merge(part for piece in decayed for part in within(cells, *piece[:2])))
-        for piece in decayed:
-            if piece.entry.path in self.folder.match.lookalikes and piece.start not in result.wrong:
-                self._unlikeness[piece.entry.path] += result.wrong_bytes(piece)
-            if piece.start in result.wrong:
-                self.tally.add_lost(piece[:2])
+    def compare_files(self, entries: Iterable[Entry]) -> bool:
+        """True if all are unchanged. Nothing else is read."""
+        found, unchanged, differing = self._disk.listing.found, True, set()
+        for entry in entries:
+            if not is_in_place(entry, found.get(entry.path)):
+                unchanged = False
+            elif entry.size and self._disk.digest(entry.path) != entry.digest:
+                differing.add(entry.path)
+        self._learn(differing)
+        return unchanged and not differing
+
+    def _candidates(self, entry: Entry) -> list[bytes]:
+        own = [entry.path] * bool(self._disk.file(entry.path))
+        return [*own, *self.match.lookalikes.get(entry.path, ())] if entry.kind == Kind.FILE else []
+
+    def judge(self) -> None:
+        folder, disk, twins = self.folder, self._disk, set()
+        digests: dict[int, set[bytes]] = defaultdict(set)
+        for entry in folder.manifest.entries if self.match.questioned else ():
+            digests[entry.size].add(entry.digest)
+        for entry in self.match.questioned.values():
+            for path in self._candidates(entry):
+                clock = disk.clock(entry, path)
+                if (entry.path, path) not in self._shapes:
+                    with disk.reading(path) as file:
+                        self._shapes[entry.path, path] = shape_by_checksums(
+                            file, entry.offset, entry.size, folder.crc_at
+                        )
+                others = digests[disk.listing.found[path].size] - {entry.digest}
+                if (
+                    clock != Clock.NEW
+                    and others
+                    and not self._shapes[entry.path, path].is_alike
+                    and disk.digest(path) in others
+                ):
+                    twins.add(path)
+        unresized = {
+            path for path in self.damage.excused() if not self._shapes.get((path, path), Shape(True)).resized
+        }
+        facts = Facts(
+            folder.manifest,
+            disk.listing,
+            self.match,
+            disk.stamps,
+            self._shapes,
+            twins,
+            unresized,
+            disk.denied,
+        )
+        member = folder.protected.member or b""
+        self.verdicts = [
+            one for one in verdicts_of(facts) if is_below(one.path, member) or is_below(one.at, member)
+        ]
+
+    def _borrow(self, entries: Sequence[Entry]) -> None:
+        """Let new files lend their cells to those that are nowhere to be found."""
+        match = self.match
+        missing = [entry for entry in entries if entry.size >= CELL and not match.origin(entry)]
+        taken = set(match.origins.values())
+        paths = sorted(
+            path for path in match.new - taken if (found := self._disk.file(path)) and found.size >= CELL
+        )
+        if missing and paths:
+            from eccstream.engine.folder.lenders import find_lenders
+
+            before = dict(match.origins)
+            match.origins.update(find_lenders(missing, paths, self._disk, self.folder.crc_at))
+            self._read_elsewhere(before)
+
+    def _to_compare(self, entry: Entry) -> list[bytes]:
+        """The files whose verdict may turn on the old bytes themselves."""
+
+        def needs_bytes(path: bytes) -> bool:
+            shape = self._shapes[entry.path, path]
+            return path != entry.path or (
+                not shape.is_alike and (shape.resized or entry.path in self.match.moved)
+            )
+
+        return (
+            list(filter(needs_bytes, self._candidates(entry))) if entry.path in self.match.questioned else []
+        )
+
+    def recover(self, wanted: Choice = is_suspect) -> None:
+        """Find out what can be had back, and judge again. That may make a suspect of another file."""
+        while True:
+            entries = {
+                one.entry.path: one.entry
+                for one in self.verdicts
+                if one.entry and wanted(one) and one.entry.path not in self.tried
+            }
+            unsound = self.damage.unsound() if not self.tried else set()
+            if entries or unsound:
+                self._recover(list(entries.values()), unsound)
+                self.judge()
+            if not entries:
+                return
+
+    def _recover(self, entries: Sequence[Entry], more: Collection[int]) -> None:
+        self._borrow(entries)
+        bounds, work = self.folder.manifest.bounds, self._work.quiet()
+        comparisons = {
+            entry.path: {path: Comparison(entry.size) for path in self._to_compare(entry)}
+            for entry in entries
+        }
+        pieces: defaultdict[int, list[Piece]] = defaultdict(list)
+        for piece in (piece for entry in entries for piece in pieces_of(entry, bounds)):
+            pieces[piece.stripe].append(piece)
+        differing = {one.piece.start for one in self.damage.pieces()}
+        for index in sorted({*pieces, *more}):
+            if (
+                self.read_all
+                and index not in more
+                and not any(one.start in differing or comparisons[one.entry.path] for one in pieces[index])
+            ):
+                continue
+            seen = self.stream.recover(index, work)
+            self._note(index, seen, True)
+            for piece in pieces[index]:
+                for path, comparison in (
+                    comparisons[piece.entry.path].items() if piece.start not in seen.wrong else ()
+                ):
+                    with self._disk.reading(path) as file:
+                        for offset, original in seen.read(piece, [piece[:2]]):
+                            comparison.add(file, offset - piece.entry.offset, original)
+        self.tried.update(comparisons)
+        self.hopeless = self.damage.hopeless()
+        for entry in entries:
+            for path, comparison in (
+                comparisons[entry.path].items() if entry.path not in self.hopeless else ()
+            ):
+                with self._disk.reading(path) as file:
+                    self._shapes[entry.path, path] = comparison.refine(self._shapes[entry.path, path], file)
 
     @property
     def sidecar_damaged(self) -> bool:
-        size = self.folder.protected.catalog.source.size()
-        return bool(self.unsound or self.folder.sidecar.spoiled or size != self.folder.stored_size)
+        folder = self.folder
+        resized = folder.protected.catalog.source.size() != folder.stored_size
+        return not folder.protected.member and bool(
+            self.damage.unsound() or folder.sidecar.spoiled or resized
+        )
 
-    def entries(self) -> Iterator[tuple[Entry, FileState, Status]]:
-        """The entries of the manifest that need attention."""
-        match = self.folder.match
-        for entry in self.folder.manifest.entries:
-            path = entry.path
-            mendable = Status.UNRECOVERABLE if path in self.hopeless else Status.REPAIRABLE
-            if path in match.missing:
-                yield entry, FileState.MISSING, mendable
-            elif self.folder.is_denied(path) and self.folder.is_edit(path):
-                yield entry, FileState.UNREADABLE, Status.ERROR
-            elif path in match.replaced or (path in self.differing and path in match.retimed):
-                yield entry, FileState.EDITED, Status.CHANGED if self.folder.is_edit(path) else mendable
-            elif path in self.differing:
-                yield entry, FileState.DAMAGED, mendable
-            elif path in match.renamed:
-                yield entry, FileState.RENAMED, Status.CHANGED
+
+def find_out(folder: Folder, work: Work, wanted: Choice = is_suspect) -> Findings:
+    """Of the whole folder; or of the part that was named, which is all that is read if it is intact."""
+    findings, member = Findings(folder, work), folder.protected.member
+    if member is None:
+        findings.compare_all()
+    else:
+        entries = {one.path: one for one in folder.manifest.entries if is_below(one.path, member)}
+        if (
+            findings.compare_files(entries.values())
+            and entries
+            and all(path in entries for path in folder.disk.listing.found if is_below(path, member))
+        ):
+            return findings
+    findings.judge()
+    findings.recover(wanted)
+    if member is not None and not entries and not any(one.entry for one in findings.verdicts):
+        raise StorageError(
+            f"{printable(full_path(folder.root, member))}: is not among the files that "
+            f"{printable(folder.protected.catalog.source.name)} protects"
+            + "; update takes in new ones"
+            * bool(findings.verdicts)
+        )
+    return findings

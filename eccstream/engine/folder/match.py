@@ -1,48 +1,23 @@
-"""Pairing a manifest with what is on disk: what is where it was, renamed, missing or new."""
+"""Pairing a manifest with what is on disk: where each file's bytes may lie now. It judges nothing.
+
+A file that is not as recorded at its own path is looked for by its digest, then among the files that
+have its mtime. An entry's own path has no privilege: names can be swapped, or moved over one another.
+"""
 
 from __future__ import annotations
 
-import os
-import stat
-from collections import defaultdict
-from collections.abc import Iterator
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
 
-from blake3 import blake3
-
-from eccstream.engine.file.identity import same_mtime
-from eccstream.engine.stripe.scan import CHUNK
+from eccstream.engine.file.shape import CrcAt, share_in_place
+from eccstream.engine.file.verdict import ZONE_STEP, Clock, Shape, is_precise, roundings
+from eccstream.engine.folder.on_disk import OnDisk, kind_of
 from eccstream.format.manifest import Entry, Kind, Manifest, folder_of
-from eccstream.storage import system
-from eccstream.storage.folder import READ_FLAGS, FolderSource, Member
-from eccstream.storage.inplace import mtime_before_repair
-from eccstream.storage.listing import Found, Listing, full_path
-from eccstream.storage.medium import PageCache
-from eccstream.storage.ranges import chunks
-from eccstream.storage.source import FileSource
+from eccstream.storage.listing import Found
 
-
-def kind_of(found: Found) -> Kind:
-    return Kind.FOLDER if stat.S_ISDIR(found.mode) else Kind.LINK if found.target else Kind.FILE
-
-
-def open_member(root: str, path: bytes, cache: PageCache | None = None) -> FileSource:
-    place = full_path(root, path)
-    with system.naming(place, "open"):
-        return FileSource(os.open(place, READ_FLAGS), place, cache)
-
-
-def digest_of(root: str, path: bytes, cache: PageCache | None = None) -> bytes | None:
-    """None if a part of the file is unreadable."""
-    hasher = blake3()
-    with open_member(root, path, cache) as file:
-        buffer = memoryview(bytearray(min(file.size(), CHUNK)))
-        for start, end in chunks([(0, file.size())], CHUNK):
-            if file.read(start, buffer[: end - start]):
-                return None
-            hasher.update(buffer[: end - start])
-    return hasher.digest()
+_MOST_LOOKALIKES = 8
+"""For one entry. All files from one archive may share an mtime, and each candidate has to be read."""
 
 
 def folders_above(path: bytes) -> Iterator[bytes]:
@@ -50,130 +25,162 @@ def folders_above(path: bytes) -> Iterator[bytes]:
         yield path
 
 
+def name_in(path: bytes) -> bytes:
+    return path.rpartition(b"/")[2]
+
+
 @dataclass
 class Match:
     """All keys are paths in the manifest."""
 
-    root: str
-    listing: Listing
-    cache: PageCache | None
-    missing: dict[bytes, Entry] = field(default_factory=dict)
-    renamed: dict[bytes, bytes | None] = field(default_factory=dict)
-    """To None for a folder whose files have all gone elsewhere."""
-    replaced: set[bytes] = field(default_factory=set)
-    """Now another kind of thing, or a link to somewhere else."""
-    retimed: set[bytes] = field(default_factory=set)
-    """Files with a new mtime: edited, unless their content is the same."""
-    lookalikes: dict[bytes, bytes] = field(default_factory=dict)
-    """For a missing file, a new one of its size and mtime: maybe the same, renamed and damaged."""
+    questioned: dict[bytes, Entry] = field(default_factory=dict)
+    """The entries that are known not to be as recorded at their own paths."""
+    moved: dict[bytes, bytes | None] = field(default_factory=dict)
+    """Where they have been found unchanged. None for a folder whose files have all gone elsewhere."""
+    lookalikes: dict[bytes, list[bytes]] = field(default_factory=dict)
+    """Other paths at which a file may lie damaged, the likeliest first."""
+    origins: dict[bytes, bytes | None] = field(default_factory=dict)
+    """Where a questioned file is best read, if anywhere. That is a guess, and only ever read."""
     new: set[bytes] = field(default_factory=set)
-    """Paths on disk."""
+    """The paths on disk that the manifest does not have."""
 
     def origin(self, entry: Entry) -> bytes | None:
-        """The path on disk at which to read a file."""
-        if entry.path in self.missing:
-            return self.lookalikes.get(entry.path)
-        return None if entry.path in self.replaced else self.renamed.get(entry.path, entry.path)
-
-    def sources(self, manifest: Manifest) -> list[FolderSource]:
-        """The stream as it is on disk. If files have grown, also a second one, that holds their ends."""
-        members = [Member(one.offset, one.size, self.origin(one)) for one in manifest.entries if one.size]
-        found, size = self.listing.found, manifest.bounds[-1]
-        extras = [
-            found[one.origin].size - one.size if isinstance(one.origin, bytes) else 0 for one in members
-        ]
-        if max(extras, default=0) <= 0:
-            return [FolderSource(self.root, members, size, cache=self.cache)]
-        pairs = zip(members, extras, strict=True)
-        ends = (one._replace(skip=extra) if extra > 0 else one._replace(origin=None) for one, extra in pairs)
-        return [FolderSource(self.root, some, size, cache=self.cache) for some in (members, ends)]
-
-    def rename(self, old: bytes, new: bytes | None) -> None:
-        del self.missing[old]
-        self.renamed[old] = new
-        self.new.discard(new or b"")
+        return self.origins.get(entry.path, entry.path)
 
 
-def match_folder(root: str, manifest: Manifest, listing: Listing, cache: PageCache | None) -> Match:
-    match = Match(root, listing, cache, new=set(listing.found))
-    special = set(listing.special)
+def is_in_place(entry: Entry, found: Found | None) -> bool:
+    """As far as a listing can tell."""
+    if found is None or kind_of(found) != entry.kind:
+        return False
+    return found.size == entry.size if entry.kind == Kind.FILE else found.target == entry.target
+
+
+def match_folder(manifest: Manifest, disk: OnDisk, differing: Collection[bytes], crc_at: CrcAt) -> Match:
+    """`differing` are the files whose content is known not to be the recorded one."""
+    found = disk.listing.found
+    match = Match(new=set(found))
     for entry in manifest.entries:
-        found = listing.found.get(entry.path)
         match.new.discard(entry.path)
-        if found is None and entry.path not in special:
-            match.missing[entry.path] = entry
-        elif found is None or kind_of(found) != entry.kind or found.target != entry.target:
-            match.replaced.add(entry.path)
-        elif entry.kind == Kind.FILE and not same_mtime(entry.mtime_ns, found.mtime_ns):
-            match.retimed.add(entry.path)
-            if listing.journals:
-                with open_member(root, entry.path) as file:
-                    if same_mtime(entry.mtime_ns, mtime_before_repair(file)):
-                        match.retimed.discard(entry.path)
-    if match.missing and match.new:
-        _find_renamed_files(match)
-        _find_renamed_folders(match)
+        if entry.path in differing or not is_in_place(entry, found.get(entry.path)):
+            match.questioned[entry.path] = entry
+    lost = [entry for entry in match.questioned.values() if entry.kind == Kind.FILE]
+    if lost:
+        free = {path for path in (*match.new, *match.questioned) if disk.file(path)}
+        _by_digest(match, lost, free, disk)
+        _by_mtime(match, [entry for entry in lost if entry.path not in match.moved], free, disk, crc_at)
+    _follow_folders(match, disk)
     return match
 
 
-class _Traits(NamedTuple):
-    size: int
-    digest: bytes | None
-    mtime_ns: int | None
-    name: bytes | None
+def _by_digest(match: Match, lost: Sequence[Entry], free: set[bytes], disk: OnDisk) -> None:
+    """Of equal files, each goes to the entry that also has its name or its mtime."""
+    found = disk.listing.found
+    sizes = Counter(entry.size for entry in lost)
+
+    def is_wanted(path: bytes) -> bool:
+        own = match.questioned.get(path)
+        return sizes[found[path].size] > bool(own and own.kind == Kind.FILE and own.size == found[path].size)
+
+    digests = {path: disk.digest(path) for path in sorted(free, reverse=True) if is_wanted(path)}
+    for by_name, by_mtime in ((True, True), (False, True), (True, False), (False, False)):
+        paths: defaultdict[object, list[bytes]] = defaultdict(list)
+        for path, digest in digests.items():
+            if path in free and (
+                found[path].size or (by_mtime and path in match.new)
+            ):  # Empty files are all alike.
+                paths[digest, by_name and name_in(path), by_mtime and found[path].mtime_ns].append(path)
+        for entry in lost:
+            same = paths.get((entry.digest, by_name and name_in(entry.path), by_mtime and entry.mtime_ns))
+            if same and entry.path not in match.moved:
+                match.moved[entry.path] = match.origins[entry.path] = path = same.pop()
+                free.remove(path)
 
 
-# From the surest sign of a rename to the least sure. The last one is no proof, and only lends its bytes.
-_IGNORED: tuple[dict[str, Any], ...] = (
-    {},
-    {"name": None},
-    {"mtime_ns": None},
-    {"mtime_ns": None, "name": None},
-    {"digest": None, "name": None},
-)
+def _candidates(lost: Sequence[Entry], free: Collection[bytes], disk: OnDisk) -> dict[bytes, list[bytes]]:
+    """For each entry, other files that have its mtime: those of its name and its size first."""
+    found, index = disk.listing.found, defaultdict[object, list[bytes]](list)
+    for path in sorted(free):
+        disk.clock(lost[0], path)
+        stamp, size = disk.stamps.get(path), found[path].size
+        phase = (stamp.before_ns if stamp else found[path].mtime_ns) % ZONE_STEP
+        for key in ((phase, name_in(path)), (phase, size), phase):
+            index[key].append(path)
+    candidates = {}
+    for entry in lost:
+        phases = {mtime % ZONE_STEP for mtime in roundings(entry.mtime_ns)}
+        keys = [*((phase, trait) for trait in (name_in(entry.path), entry.size) for phase in phases), *phases]
+        near = dict.fromkeys(path for key in keys for path in index.get(key, ())[: _MOST_LOOKALIKES + 1])
+        alike = [path for path in near if path != entry.path and disk.clock(entry, path) != Clock.NEW]
+        candidates[entry.path] = alike[:_MOST_LOOKALIKES] if entry.size else []
+    return candidates
 
 
-def _find_renamed_files(match: Match) -> None:
-    def traits(path: bytes, size: int, digest: bytes | None, mtime_ns: int) -> _Traits:
-        return _Traits(size, digest, mtime_ns, path.rpartition(b"/")[2])
+def _by_mtime(match: Match, lost: Sequence[Entry], free: set[bytes], disk: OnDisk, crc_at: CrcAt) -> None:
+    """From the surest sign to the least sure: cells that match, then a path, then an mtime alone."""
+    if not lost:
+        return
+    found, candidates = disk.listing.found, _candidates(lost, free, disk)
+    contested = {path for paths in candidates.values() for path in paths}
 
-    files = (entry for entry in match.missing.values() if entry.kind == Kind.FILE)
-    gone = {one.path: traits(one.path, one.size, one.digest, one.mtime_ns) for one in files}
-    sizes, come = {one.size for one in gone.values()}, {}
-    for path in sorted(match.new, reverse=True):
-        found = match.listing.found[path]
-        if (
-            kind_of(found) == Kind.FILE
-            and found.size in sizes
-            and os.access(full_path(match.root, path), os.R_OK)
-        ):
-            come[path] = traits(path, found.size, digest_of(match.root, path, match.cache), found.mtime_ns)
-    for ignored in _IGNORED:
-        free: defaultdict[_Traits, list[bytes]] = defaultdict(list)
-        for path, its in come.items():
-            if path in match.new and (its.size or "mtime_ns" not in ignored):  # All empty files are alike.
-                free[its._replace(**ignored)].append(path)
-        for path, its in gone.items():
-            if path in match.missing and (paths := free.get(its._replace(**ignored))):
-                if "digest" in ignored:
-                    match.lookalikes[path] = paths.pop()
-                else:
-                    match.rename(path, paths.pop())
+    def has_cells(entry: Entry, path: bytes) -> bool:
+        with disk.reading(path) as file:
+            return Shape(likeness=share_in_place(file, entry.offset, entry.size, crc_at)).is_alike
+
+    def is_surely_own(entry: Entry) -> bool:
+        if candidates[entry.path] or entry.path in contested:
+            return disk.clock(entry, entry.path) != Clock.NEW and has_cells(entry, entry.path)
+        return True
+
+    def is_likely_own(entry: Entry) -> bool:
+        size = found[entry.path].size
+        taken = size != entry.size and entry.path in contested and size in unplaced_sizes
+        return disk.clock(entry, entry.path) != Clock.NEW and not taken
+
+    def place(choose: Callable[[Entry, list[bytes]], list[bytes]]) -> None:
+        for entry in lost:
+            if entry.path not in match.origins:
+                paths = choose(entry, [path for path in candidates[entry.path] if path in free])
+                if paths:
+                    match.origins[entry.path] = paths[0]
+                    free.discard(paths[0])
+                    if paths[0] != entry.path:
+                        match.lookalikes[entry.path] = paths
+
+    place(lambda entry, _: [entry.path] if entry.path in free and is_surely_own(entry) else [])
+    place(lambda entry, others: [path for path in others if has_cells(entry, path)])
+    unplaced_sizes = {entry.size for entry in lost if entry.path not in match.origins}
+    place(lambda entry, _: [entry.path] if entry.path in free and is_likely_own(entry) else [])
+    for entry in lost:
+        if entry.path not in match.origins:
+            others = [path for path in candidates[entry.path] if path in free]
+            likely = [
+                path
+                for path in others
+                if found[path].size == entry.size
+                or is_precise(entry.mtime_ns)
+                or name_in(path) == name_in(entry.path)
+            ]
+            if likely:
+                match.lookalikes[entry.path] = likely
+            match.origins[entry.path] = likely[0] if likely else entry.path if entry.path in free else None
 
 
-def _find_renamed_folders(match: Match) -> None:
+def _follow_folders(match: Match, disk: OnDisk) -> None:
     """A folder has been renamed if its files have. Its links and empty folders have then gone with it."""
-    moves: dict[bytes, bytes] = {}
-    for old, new in (*match.renamed.items(), *match.lookalikes.items()):
+    found, moves = disk.listing.found, dict[bytes, bytes]()
+    gone = {
+        **{old: paths[0] for old, paths in match.lookalikes.items() if name_in(old) == name_in(paths[0])},
+        **match.moved,
+    }
+    for old, new in gone.items():
         for before, after in zip(folders_above(old), folders_above(new or b""), strict=False):
             moves.setdefault(before, after)
-    vacated = {folder for old in (*match.renamed, *match.lookalikes) for folder in folders_above(old)}
-    for entry in [entry for entry in match.missing.values() if entry.kind != Kind.FILE]:
-        folder = next((one for one in (entry.path, *folders_above(entry.path)) if one in moves), None)
-        path = folder and moves[folder] + entry.path[len(folder) :]
-        if path and path in match.new:
-            there = match.listing.found[path]
-            if (kind_of(there), there.target) == (entry.kind, entry.target):
-                match.rename(entry.path, path)
-    for folder in vacated & match.missing.keys():
-        match.rename(folder, None)
+    vacated = {folder for old in gone for folder in folders_above(old)}
+    for entry in match.questioned.values():
+        if entry.kind != Kind.FILE and entry.path not in found:
+            folder = next((one for one in (entry.path, *folders_above(entry.path)) if one in moves), None)
+            path = folder and moves[folder] + entry.path[len(folder) :]
+            if path and path in match.new and is_in_place(entry, found[path]):
+                match.moved[entry.path] = path
+            elif entry.path in vacated:
+                match.moved[entry.path] = None

@@ -10,7 +10,7 @@ from blake3 import blake3
 from eccstream.engine.recover.proof import Reading
 from eccstream.engine.stripe.scan import replay
 from eccstream.format.manifest import Entry, stripes_of
-from eccstream.storage.ranges import Range
+from eccstream.storage.ranges import Range, moved, within
 
 EMPTY_DIGEST = blake3().digest()
 
@@ -20,6 +20,18 @@ class Piece(NamedTuple):
     end: int
     digest: bytes
     entry: Entry
+    stripe: int
+    address: int
+    """Of its first byte, in that stripe."""
+
+    def offsets(self, addresses: Sequence[Range]) -> list[Range]:
+        """Its part of some addresses of the stripe, as offsets in the stream."""
+        return moved(
+            within(addresses, self.address, self.address + self.end - self.start), self.start - self.address
+        )
+
+    def addresses(self, offsets: Sequence[Range]) -> list[Range]:
+        return moved(offsets, self.address - self.start)
 
 
 def spans_of(entry: Entry, bounds: Sequence[int]) -> Iterator[tuple[int, Range]]:
@@ -28,13 +40,19 @@ def spans_of(entry: Entry, bounds: Sequence[int]) -> Iterator[tuple[int, Range]]
         yield index, (max(entry.offset, bounds[index]), min(entry.end, bounds[index + 1]))
 
 
+def pieces_of(entry: Entry, bounds: Sequence[int]) -> list[Piece]:
+    digests = entry.pieces or [entry.digest] * bool(entry.size)
+    return [
+        Piece(*span, digest, entry, index, span[0] - bounds[index])
+        for (index, span), digest in zip(spans_of(entry, bounds), digests, strict=True)
+    ]
+
+
 def pieces_by_stripe(entries: Iterable[Entry], bounds: Sequence[int]) -> list[list[Piece]]:
     stripes: list[list[Piece]] = [[] for _ in bounds[1:]]
     for entry in sorted((entry for entry in entries if entry.size), key=lambda entry: entry.offset):
-        for (index, span), digest in zip(
-            spans_of(entry, bounds), entry.pieces or [entry.digest], strict=True
-        ):
-            stripes[index].append(Piece(*span, digest, entry))
+        for piece in pieces_of(entry, bounds):
+            stripes[piece.stripe].append(piece)
     return stripes
 
 
@@ -66,14 +84,13 @@ class SpanHasher:
         self._open, self.at = unfinished, end
 
 
-def wrong_pieces(pieces: Sequence[Piece], reading: Reading, offset: int) -> list[Piece]:
-    """Those whose digest does not match, in a stripe that starts at `offset`."""
+def wrong_pieces(pieces: Sequence[Piece], reading: Reading) -> list[Piece]:
+    """Those of one stripe, given in order, whose digest does not match."""
+    spans = [piece.addresses([piece[:2]])[0] for piece in pieces]
     hasher = SpanHasher()
-    hasher.want(piece[:2] for piece in pieces)
-    if pieces:
-        hasher.at = pieces[0].start
-        for _, data in replay(
-            reading.view, reading.scan.crcs, [(hasher.at - offset, pieces[-1].end - offset)]
-        ):
+    hasher.want(spans)
+    if spans:
+        hasher.at = spans[0][0]
+        for _, data in replay(reading.view, reading.scan.crcs, [(hasher.at, spans[-1][1])]):
             hasher.update(data)
-    return [piece for piece in pieces if hasher.digests[piece[:2]] != piece.digest]
+    return [piece for piece, span in zip(pieces, spans, strict=True) if hasher.digests[span] != piece.digest]

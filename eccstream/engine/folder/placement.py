@@ -2,51 +2,50 @@
 
 from __future__ import annotations
 
-import os
 from bisect import bisect_left, insort
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import accumulate, pairwise
+from itertools import pairwise
 
 from eccstream.engine.folder.findings import Findings
+from eccstream.engine.folder.intake import Intake, RefusalError
 from eccstream.engine.folder.protect import entry_of, first_place
+from eccstream.engine.stripe.erased import worst_column
 from eccstream.engine.stripe.scheme import Scheme
-from eccstream.errors import StorageError
 from eccstream.format.header import NO_DIGEST
-from eccstream.format.manifest import Entry, Kind, folder_of, stripes_of
-from eccstream.storage.ranges import Range, merge, moved, outside, within
-from eccstream.text import printable
-
-
-def _worst_column(erased: Sequence[Range], shard: int) -> int:
-    """The most shards that some ranges erase in any one column."""
-    first_column = sum(end // shard - start // shard for start, end in erased)
-    steps = sorted(step for start, end in erased for step in ((start % shard, 1), (end % shard, -1)))
-    return first_column + max(0, *accumulate(change for _, change in steps))
+from eccstream.format.manifest import Entry, Kind, Manifest, folder_of, stripes_of
+from eccstream.storage.ranges import merge, moved, outside, within
 
 
 class Plan:
     """The new manifest. Unchanged files keep their places; others fill holes, or go at the end."""
 
-    def __init__(self, findings: Findings, scheme: Scheme, prune: bool) -> None:
-        match, old = findings.folder.match, findings.folder.manifest
+    def __init__(self, findings: Findings, intake: Intake, scheme: Scheme) -> None:
+        match, old = findings.match, findings.folder.manifest
         self.kept: dict[bytes, Entry] = {}
         """By old path: the files whose content and place stay."""
-        self.absent: dict[bytes, Entry] = {}
+        self.absent = {path: entry for path, entry in intake.held.items() if entry.size}
+        """Those of them whose content has to come from the old parity."""
         self.touched: set[int] = set()
         self._old_bounds = old.bounds
-        entries = {path: entry_of(path, found) for path, found in match.listing.found.items()}
+        found = findings.folder.disk.listing.found
+        entries = {path: entry_of(path, one) for path, one in found.items() if path not in intake.skipped}
         former: dict[bytes, Entry] = {}
         for entry in old.entries:
-            origin = None if entry.path in match.missing else match.origin(entry)
-            if entry.path in match.missing and not prune:
-                self._keep_absent(entry, entries, findings)
-            elif entry.size and origin and entry.path not in findings.differing:
-                kept = entries[origin]._replace(offset=entry.offset, digest=entry.digest, pieces=entry.pieces)
-                self.kept[entry.path] = entries[origin] = kept
+            path = match.moved.get(entry.path) if entry.path in match.questioned else entry.path
+            if entry.path in intake.held:
+                self._hold(entry, entries, old)
+            elif entry.size and path in entries:
+                kept = entries[path]._replace(offset=entry.offset, digest=entry.digest, pieces=entry.pieces)
+                self.kept[entry.path] = entries[path] = kept
+            elif path in intake.skipped:
+                raise RefusalError("not updated: a file has been moved to the name of one that is in doubt")
             elif entry.size:
                 self.touched.update(stripes_of(old.bounds, entry.offset, entry.size))
                 former[entry.path] = entry
+        folders = {b"", *(path for path, entry in entries.items() if entry.kind == Kind.FOLDER)}
+        if any(folder_of(path) not in folders for path in entries):
+            raise RefusalError("not updated: a file and a folder, one of them in doubt, would share a name")
         homeless = [entry for _, entry in sorted(entries.items()) if entry.size and entry.digest == NO_DIGEST]
         placed = self._place(homeless, former, old.bounds)
         entries.update((entry.path, entry) for entry in placed)
@@ -63,22 +62,17 @@ class Plan:
             inside = moved(within(holes, start, end), -start)
             if inside and (index in self.touched or (start, end) != self._old_bounds[index : index + 2]):
                 limit = scheme.code.burst if len(inside) == 1 else scheme.code.d - 1
-                if _worst_column(inside, scheme.layout(end - start, holds_data=False).shard) > limit:
+                if worst_column(inside, scheme.layout(end - start, holds_data=False).shard) > limit:
                     return False
         return True
 
-    def _keep_absent(self, entry: Entry, entries: dict[bytes, Entry], findings: Findings) -> None:
+    def _hold(self, entry: Entry, entries: dict[bytes, Entry], old: Manifest) -> None:
         folder = folder_of(entry.path)
-        if folder and folder not in entries:  # It has been renamed, without this.
-            self._keep_absent(findings.folder.manifest.entry(folder), entries, findings)
-        if folder and entries[folder].kind != Kind.FOLDER:
-            raise StorageError(
-                f"{printable(os.fsdecode(entry.path))}: is missing, and its folder has been replaced; "
-                "--prune forgets it"
-            )
+        if folder and folder not in entries:  # It has been renamed or pruned, without this.
+            self._hold(old.entry(folder), entries, old)
         entries[entry.path] = entry
         if entry.size:
-            self.kept[entry.path] = self.absent[entry.path] = entry
+            self.kept[entry.path] = entry
 
     def _place(
         self, homeless: Sequence[Entry], former: dict[bytes, Entry], bounds: Sequence[int]

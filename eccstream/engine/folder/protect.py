@@ -10,33 +10,34 @@ from itertools import pairwise
 
 from eccstream.engine.encode.reader import DataReader, StripeData
 from eccstream.engine.encode.writer import Draft
-from eccstream.engine.file.identity import storable_mtime
 from eccstream.engine.file.protect import drafting, written
-from eccstream.engine.file.update import DECAY
-from eccstream.engine.folder.match import kind_of
+from eccstream.engine.file.subject import storable_mtime
+from eccstream.engine.folder.on_disk import kind_of
 from eccstream.engine.folder.pieces import EMPTY_DIGEST, Piece, SpanHasher, spans_of
-from eccstream.engine.folder.report import special_notices
+from eccstream.engine.folder.report import listing_notices
 from eccstream.engine.folder.sidecar_writer import FolderSidecarWriter
 from eccstream.engine.locate.inputs import StoredFile
 from eccstream.engine.reports import Report
 from eccstream.engine.stripe.scheme import Scheme
 from eccstream.engine.stripe.view import Extent, View
 from eccstream.engine.work import Work
+from eccstream.errors import StorageError
 from eccstream.format.header import NO_DIGEST, Stripe
 from eccstream.format.layout import CELL, Layout
 from eccstream.format.manifest import Entry, Kind, Manifest
 from eccstream.storage.folder import FolderSource, Member
-from eccstream.storage.listing import Found, Listing, list_folder
+from eccstream.storage.listing import Found, Listing, full_path, list_folder
 from eccstream.storage.opening import Output
 from eccstream.storage.source import Source
 from eccstream.storage.spool import Spool
+from eccstream.text import printable
 
 _ALIGNED = 256 << 10
 """A file of this size starts on a cell, so that one lost sector of it is one cell."""
 
 
 class DecayError(Exception):
-    """An update must not go on: a file that should not have changed has, or one would be lost."""
+    """A file that had to be read again is not what it was."""
 
 
 @dataclass(frozen=True)
@@ -102,7 +103,7 @@ def write_folder_sidecar(
             if not (reusable and reusable[1].digest == data.digest and folder.stripes.adopt(*reusable)):
                 folder.stripes.encode(data)
     if any(known.get(span, digest) != digest for span, digest in hasher.digests.items()):
-        raise DecayError(DECAY)
+        raise DecayError
     known.update(hasher.digests)
     entries = [_with_digests(entry, bounds, known) for entry in outline.entries]
     work.finish(bounds[-1])
@@ -128,13 +129,16 @@ def folder_written(
 ) -> Report:
     files = sum(entry.kind == Kind.FILE for entry in manifest.entries)
     report = written(root, "tree", scheme, manifest.bounds[-1], size)
-    return replace(report, sidecar=sidecar, intact_files=files, notices=tuple(special_notices(listing)))
+    return replace(report, sidecar=sidecar, intact_files=files, notices=tuple(listing_notices(listing)))
 
 
 def protect_folder(
     root: str, output: Output, scheme: Scheme, excludes: Sequence[bytes], work: Work
 ) -> Report:
     listing, entries, end = list_folder(root, excludes, output.name), [], 0
+    for path, error in listing.failed.items():
+        if not isinstance(error, PermissionError):
+            raise StorageError(f"{printable(full_path(root, path))}: cannot list: {error.strerror}")
     for path, found in sorted(listing.found.items()):
         entry = entry_of(path, found)
         if entry.size:

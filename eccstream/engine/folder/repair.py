@@ -2,84 +2,126 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from eccstream.engine.encode.reader import StripeData
 from eccstream.engine.file.opening import Protected
 from eccstream.engine.file.repair import replacing
 from eccstream.engine.folder.entry_writer import EntryWriter
-from eccstream.engine.folder.findings import Findings
-from eccstream.engine.folder.opening import Folder, Revert
-from eccstream.engine.folder.report import folder_report, with_errors
+from eccstream.engine.folder.file_writer import Job
+from eccstream.engine.folder.findings import Choice, Findings, find_out, is_suspect
+from eccstream.engine.folder.opening import Folder
+from eccstream.engine.folder.report import folder_report, statuses_of, with_errors
 from eccstream.engine.folder.sidecar_writer import FolderSidecarWriter
-from eccstream.engine.reports import Report, Status
+from eccstream.engine.folder.verdicts import Finding
+from eccstream.engine.recover.result import StripeResult
+from eccstream.engine.reports import Doubt, FileState, Report, Status
+from eccstream.engine.stripe.scheme import Scheme
 from eccstream.engine.stripe.view import View
 from eccstream.engine.work import Work
 from eccstream.errors import StorageError
-from eccstream.format.manifest import folder_of
-from eccstream.storage import system
-from eccstream.storage.inplace import settle
-from eccstream.storage.listing import full_path
 from eccstream.storage.source import FileSource
+from eccstream.storage.undo.change import Change
+
+
+def _reverted_by_force(member: bytes | None) -> Choice:
+    """Whatever has been edited or is in doubt at its own path. A file elsewhere has to be named itself."""
+
+    def is_reverted(one: Finding) -> bool:
+        if one.doubt == Doubt.LOOKALIKE:
+            return one.at == member
+        return one.state == FileState.MISSING or (
+            one.state in (FileState.EDITED, FileState.DOUBTFUL) and one.at is not None
+        )
+
+    return is_reverted
+
+
+def _jobs(findings: Findings, statuses: Sequence[tuple[Finding, Status]]) -> dict[bytes, Job]:
+    """By the path of each finding that is to be repaired. All names of a damaged file share one job."""
+    jobs, shared = {}, dict[object, Job]()
+    for one, status in statuses:
+        if status == Status.REPAIRABLE and one.entry:
+            job = Job(one.entry, one.at or one.path, one.state if one.at else None)
+            file_id = (
+                findings.folder.disk.listing.found[one.at].file_id
+                if one.at and one.state == FileState.DAMAGED
+                else None
+            )
+            jobs[one.path] = shared.setdefault(file_id, job) if file_id else job
+    return jobs
+
+
+def _after(
+    statuses: Sequence[tuple[Finding, Status]], done: Mapping[bytes, Status]
+) -> list[tuple[Finding, Status]]:
+    """A file is no longer in doubt once the one that it resembles is back."""
+    back = {path for path, status in done.items() if status == Status.REPAIRED}
+    return [
+        (Finding(one.path, FileState.NEW, at=one.at), Status.CHANGED)
+        if one.doubt == Doubt.LOOKALIKE and one.entry and one.entry.path in back and one.path not in done
+        else (one, done.get(one.path, status) if status == Status.REPAIRABLE else status)
+        for one, status in statuses
+    ]
+
+
+def repair_folder(protected: Protected, work: Work, force: bool) -> Report:
+    reverted = _reverted_by_force(protected.member) if force else None
+    findings = find_out(
+        Folder(protected, work), work, lambda one: is_suspect(one) or bool(reverted and reverted(one))
+    )
+    statuses = list(statuses_of(findings, reverted))
+    jobs, repaired = _jobs(findings, statuses), False
+    with Change(
+        protected.record, "repair", sum(job.entry.size for job in jobs.values() if not job.over)
+    ) as change:
+        if jobs and not os.path.isdir(protected.name):
+            change.make_folder(protected.name)
+        writer = EntryWriter(findings, protected.name, change, work.quiet())
+        writer.write(list(dict.fromkeys(jobs.values())))
+        if findings.sidecar_damaged and isinstance(protected.catalog.source, FileSource):
+            try:
+                repaired = _repair_sidecar(findings, bool(jobs), change, work.quiet())
+            except StorageError as error:
+                writer.errors.append(error)
+    done = {path: writer.done[job.path] for path, job in jobs.items()}
+    report = with_errors(folder_report(findings, _after(statuses, done), repaired), writer.errors)
+    return replace(report, notices=(*report.notices, *change.notices))
 
 
 class _UnprovedError(Exception):
     """A stripe's parity is damaged, and so is the data to compute it from."""
 
 
-def repair_folder(protected: Protected, work: Work, force: bool) -> Report:
-    root, revert = protected.name, Revert.EDITED_FILES if force else Revert.NOTHING
-    findings = Findings(Folder(protected, work, revert))
-    if folders := set(map(folder_of, findings.folder.match.listing.journals)):
-        for path in findings.folder.match.listing.found:
-            if folder_of(path) in folders and not findings.folder.match.listing.found[path].target:
-                settle(full_path(root, path))
-        findings = Findings(Folder(protected, work, revert))
-    findings.read_all(work)
-    wanted = [entry for entry, _, status in findings.entries() if status == Status.REPAIRABLE]
-    if wanted and not os.path.isdir(root):
-        with system.naming(root, "create"):
-            os.mkdir(root)
-    writer, mended = EntryWriter(findings, root, True, work.quiet()), False
-    writer.write(wanted)
-    if findings.sidecar_damaged and isinstance(protected.catalog.source, FileSource):
-        try:
-            _repair_sidecar(
-                Findings(Folder(protected, work)) if wanted else findings, findings.unsound, work.quiet()
-            )
-            mended = True
-        except _UnprovedError:
-            pass
-        except StorageError as error:
-            writer.errors.append(error)
-    return with_errors(folder_report(findings, writer.done, mended), writer.errors)
-
-
-def _repair_sidecar(findings: Findings, unsound: set[int], work: Work) -> None:
+def _repair_sidecar(findings: Findings, written: bool, change: Change, work: Work) -> bool:
     """Write it again, copying the stripes that are sound and encoding the others from proved data."""
-    scheme, old = findings.folder.scheme(), findings.folder.sidecar.inputs().stored
-    with replacing(findings.folder.protected.catalog.source) as new:
-        draft = FolderSidecarWriter(new, scheme, findings.folder.manifest, work)
-        for index in range(len(findings.folder.pieces)):
-            stripe = findings.folder.stripes.get(index)
-            if stripe and index not in unsound and draft.stripes.adopt(old, stripe):
-                continue
-            outcome = findings.folder.recover(index, work).outcome
-            if not outcome.proved:
-                raise _UnprovedError
-            reading, length = outcome.reading, outcome.stripe.layout.length
-            view = (
-                reading.view
-                if stripe
-                else View(scheme.layout(length, holds_data=False), reading.view.extents)
-            )
-            draft.stripes.encode(
-                StripeData(
-                    view,
-                    outcome.stripe.offset,
-                    reading.scan.crcs,
-                    reading.hasher.digest(),
-                    gaps=reading.scan.gaps,
-                )
-            )
-        draft.finish(findings.folder.manifest)
+    from eccstream.engine.recover.codec_check import refuse_changed_codec
+
+    folder, stream, unsound = findings.folder, findings.stream, findings.damage.unsound()
+    if written:  # The files are no longer where, or as, they were read.
+        again = Findings(folder := Folder(folder.protected, work), work)
+        again.compare_files(folder.manifest.entry(path) for path in findings.match.questioned)
+        stream = again.stream
+    scheme, old = folder.scheme(), folder.sidecar.inputs().stored
+    refuse_changed_codec(stream.inputs(), folder.stripes.values())
+    with contextlib.suppress(_UnprovedError), replacing(folder.protected.catalog.source, change) as new:
+        draft = FolderSidecarWriter(new, scheme, folder.manifest, work)
+        for index in range(len(folder.pieces)):
+            stripe = folder.stripes.get(index)
+            if not (stripe and index not in unsound and draft.stripes.adopt(old, stripe)):
+                draft.stripes.encode(_proved_data(stream.recover(index, work).result, scheme))
+        draft.finish(folder.manifest)
+        return True
+    return False
+
+
+def _proved_data(result: StripeResult, scheme: Scheme) -> StripeData:
+    if not result.proved:
+        raise _UnprovedError
+    reading, view = result.reading, result.reading.view
+    if not result.checksums:  # Not even its layout is left.
+        view = View(scheme.layout(view.layout.length, holds_data=False), view.extents)
+    return StripeData(view, result.stripe.offset, reading.scan.crcs, reading.hasher.digest())

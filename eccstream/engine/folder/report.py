@@ -3,82 +3,192 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from eccstream.engine.folder.findings import Findings
-from eccstream.engine.folder.match import kind_of
-from eccstream.engine.reports import FileReport, FileState, Report, Status, worst_status
+from eccstream.engine.file.report import RUN_UPDATE
+from eccstream.engine.file.tally import Tally
+from eccstream.engine.file.verdict import Clock, read_clock
+from eccstream.engine.folder.findings import Choice, Findings, is_below, is_suspect
+from eccstream.engine.folder.match import folders_above, name_in
+from eccstream.engine.folder.on_disk import kind_of
+from eccstream.engine.folder.verdicts import Finding
+from eccstream.engine.reports import Doubt, FileReport, FileState, Report, Status, worst_status
+from eccstream.engine.stripe.erased import worst_column
 from eccstream.errors import StorageError
 from eccstream.format.layout import CELL
-from eccstream.format.manifest import Kind
+from eccstream.format.manifest import Entry, Kind, folder_of
 from eccstream.storage.listing import Listing
-from eccstream.text import printable
+from eccstream.storage.ranges import merge
+from eccstream.text import counted, printable
+
+_UNMOUNTED = "is the right disk mounted? Most of what was protected here is gone or changed"
 
 
-def special_notices(listing: Listing) -> list[str]:
-    return [
+def listing_notices(listing: Listing) -> list[str]:
+    skipped = [
         f"skipped {printable(os.fsdecode(path))}: not a file, folder or link"
         for path in sorted(listing.special)
     ]
+    return skipped + [
+        f"warning: cannot look into {printable(os.fsdecode(path) or '.')}: {error.strerror}"
+        for path, error in sorted(listing.failed.items())
+    ]
+
+
+def _in_hollow_folders(findings: Findings) -> set[bytes]:
+    """What is missing from folders that stand empty, as a mount point does, and mostly cannot come back.
+
+    Restoring the rest would build a skeleton beneath the disk that belongs there.
+    """
+    missing = [one.entry for one in findings.verdicts if one.entry and one.state == FileState.MISSING]
+    if not missing or findings.folder.protected.member:
+        return set()
+    found = findings.folder.disk.listing.found
+    inhabited = {folder_of(path) for path in found if name_in(path) != b"lost+found"}
+    homes = {
+        entry.path: next((one for one in folders_above(entry.path) if one in found), b"") for entry in missing
+    }
+    balance = Counter[bytes]()
+    for entry in missing:
+        balance[homes[entry.path]] += entry.size if entry.path in findings.hopeless else -entry.size
+    return {path for path, home in homes.items() if home not in inhabited and balance[home] > 0}
+
+
+def statuses_of(findings: Findings, reverted: Choice | None = None) -> Iterator[tuple[Finding, Status]]:
+    """What a repair can do about each verdict. It has been told to put back those that are `reverted`."""
+    hollow = _in_hollow_folders(findings)
+    for one in findings.verdicts:
+        possible = (
+            Status.UNRECOVERABLE if one.entry and one.entry.path in findings.hopeless else Status.REPAIRABLE
+        )
+        if reverted and reverted(one):
+            yield one, possible
+        elif one.path in hollow and possible == Status.REPAIRABLE and one.doubt != Doubt.NO_FOLDER:
+            yield one._replace(doubt=Doubt.MOST_CHANGED), Status.DOUBTFUL
+        elif one.state == FileState.DOUBTFUL or one.doubt == Doubt.NO_FOLDER:
+            yield one, Status.DOUBTFUL
+        elif is_suspect(one):
+            yield one, possible
+        else:
+            yield one, Status.ERROR if one.state == FileState.UNREADABLE else Status.CHANGED
 
 
 def _shown(path: bytes, kind: Kind) -> str:
     return os.fsdecode(path) + "/" * (kind == Kind.FOLDER)
 
 
-def _file_reports(findings: Findings, done: Mapping[bytes, Status]) -> Iterator[FileReport]:
-    folder = findings.folder
-    for entry, state, status in findings.entries():
-        target = folder.match.renamed.get(entry.path)
-        renamed_to = _shown(target, entry.kind) if target else None
-        yield FileReport(_shown(entry.path, entry.kind), state, done.get(entry.path, status), renamed_to)
-    for path in sorted(folder.match.new):
-        yield FileReport(
-            _shown(path, kind_of(folder.match.listing.found[path])), FileState.NEW, Status.CHANGED
+def _file_report(findings: Findings, one: Finding, status: Status) -> FileReport:
+    entry, found = one.entry, findings.folder.disk.listing.found
+    kind = entry.kind if entry else kind_of(found[one.path])
+    moved_to = _shown(one.at, kind) if one.at and one.at != one.path else None
+    restorable = entry.path not in findings.hopeless if entry and entry.path in findings.tried else None
+    if one.state == FileState.DOUBTFUL and one.at is None:
+        restorable = False  # Something else has taken its place.
+    return FileReport(_shown(one.path, kind), one.state, status, moved_to, one.doubt, restorable)
+
+
+def _tally(findings: Findings, statuses: Sequence[tuple[Finding, Status]]) -> Tally:
+    """An edit is not damage, and a stripe that edits leave unproved is not lost."""
+    suffered = (Status.REPAIRABLE, Status.REPAIRED, Status.UNRECOVERABLE, Status.ERROR)
+    damaged = {
+        one.entry.path
+        for one, status in statuses
+        if one.entry and status in suffered and one.state != FileState.UNREADABLE
+    }
+    tally = Tally()
+    for stripe in findings.damage.stripes.values():
+        pieces = [one for one in stripe.pieces if one.piece.entry.path in damaged]
+        tally.add_damage(
+            merge(part for one in pieces for part in one.ranges), sum(one.size for one in pieces)
+        )
+        tally.parity_bytes += 0 if findings.folder.protected.member else stripe.parity_bytes
+        tally.used, tally.stored_moved = (
+            max(tally.used, stripe.used),
+            tally.stored_moved or stripe.stored_moved,
+        )
+        for one in pieces:
+            if one.wrong:
+                tally.add_lost(one.piece[:2])
+    return tally
+
+
+def _margin_notices(findings: Findings, statuses: Sequence[tuple[Finding, Status]]) -> Iterator[str]:
+    """Until they are taken in, changes count as losses, and leave that much less for decay."""
+    pending = {
+        one.entry.path
+        for one, status in statuses
+        if one.entry and one.state != FileState.DAMAGED and status != Status.REPAIRED
+    }
+    worst = 0.0
+    for index, damage in findings.damage.stripes.items():
+        changed = [one for one in damage.pieces if one.piece.entry.path in pending]
+        if changed and (stripe := findings.folder.stripes.get(index)):
+            erased = merge(part for one in changed for part in one.piece.addresses(one.ranges))
+            worst = max(worst, worst_column(erased, stripe.layout.shard) / stripe.layout.code.checks)
+    if worst >= 0.5:
+        share = "all" if worst >= 1 else f"{worst:.0%}"
+        yield (
+            f"warning: files that are changed or gone use up {share} of the parity that they share with "
+            "others; run update if the changes were meant"
         )
 
 
+def _notices(
+    findings: Findings, statuses: Sequence[tuple[Finding, Status]], entries: Sequence[Entry]
+) -> Iterator[str]:
+    listing, changed = findings.folder.disk.listing, {one.path for one, _ in statuses}
+    yield from listing_notices(listing)
+    if any(one.doubt == Doubt.MOST_CHANGED and one.state == FileState.MISSING for one, _ in statuses):
+        yield f"warning: {_UNMOUNTED}"
+    else:
+        yield from _margin_notices(findings, statuses)
+    retimed = sum(
+        entry.path not in changed
+        and read_clock(entry.mtime_ns, listing.found[entry.path].mtime_ns) != Clock.SAME
+        for entry in entries
+        if entry.path in listing.found
+    )
+    if retimed:
+        yield f"{counted(retimed, 'intact file')} with a new mtime; {RUN_UPDATE}"
+
+
 def folder_report(
-    findings: Findings, done: Mapping[bytes, Status] | None = None, sidecar_repaired: bool = False
+    findings: Findings, statuses: Sequence[tuple[Finding, Status]], sidecar_repaired: bool = False
 ) -> Report:
-    """`done` and `sidecar_repaired` say what a repair has made of the findings."""
-    folder = findings.folder
-    files = tuple(_file_reports(findings, done or {}))
-    statuses, notices = {file.status for file in files}, special_notices(folder.match.listing)
-    if folder.match.renamed:
-        statuses.add(Status.CHANGED)
+    folder, member = findings.folder, findings.folder.protected.member
+    entries = [
+        one for one in folder.manifest.entries if one.kind == Kind.FILE and is_below(one.path, member or b"")
+    ]
+    overall, notices = {status for _, status in statuses}, list(_notices(findings, statuses, entries))
+    if any(one.at and one.entry and one.at != one.entry.path for one, _ in statuses):
+        overall.add(Status.CHANGED)
     if sidecar_repaired:
-        statuses.add(Status.REPAIRED)
-    elif findings.parity_lost:
+        overall.add(Status.REPAIRED)
+    elif findings.sidecar_damaged and findings.damage.parity_lost:
         notices.append("the sidecar is damaged too, and cannot be mended from the files as they are now")
     elif findings.sidecar_damaged:
-        statuses.add(Status.REPAIRABLE)
+        overall.add(Status.REPAIRABLE)
     code = next((stripe.layout.code for stripe in folder.stripes.values()), None)
-    regular = sum(entry.kind == Kind.FILE for entry in folder.manifest.entries)
-    report = Report(
-        folder.protected.name, worst_status(statuses), "tree", folder.protected.catalog.source.name
-    )
+    report = Report(folder.root, worst_status(overall), "tree", folder.protected.catalog.source.name)
+    tally, changed = _tally(findings, statuses), {one.path for one, _ in statuses}
     return replace(
-        findings.tally.into(report),
+        tally.into(report),
         codec=folder.manifest.spec,
         size=folder.manifest.bounds[-1],
         stored_size=folder.stored_size,
-        damaged_parity_bytes=max(
-            findings.tally.parity_bytes + folder.sidecar.spoiled, CELL * findings.sidecar_damaged
-        ),
+        damaged_parity_bytes=max(tally.parity_bytes + folder.sidecar.spoiled, CELL)
+        * findings.sidecar_damaged,
         parity_symbols=code.checks if code else 0,
-        intact_files=regular - sum(entry.kind == Kind.FILE for entry, _, _ in findings.entries()),
-        files=files,
+        intact_files=sum(entry.path not in changed for entry in entries),
+        files=tuple(_file_report(findings, *one) for one in statuses),
         notices=tuple(notices),
+        member=os.fsdecode(member) if member else None,
     )
 
 
-def with_errors(report: Report, errors: list[StorageError]) -> Report:
+def with_errors(report: Report, errors: Sequence[StorageError]) -> Report:
     """One file that cannot be written does not hide what happened to the others."""
-    notices = (*report.notices, *map(str, errors))
-    return (
-        replace(report, status=worst_status([report.status, Status.ERROR]), notices=notices)
-        if errors
-        else report
-    )
+    status = worst_status([report.status, Status.ERROR]) if errors else report.status
+    return replace(report, status=status, notices=(*map(str, errors), *report.notices))

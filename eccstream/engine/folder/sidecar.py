@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+from eccstream.codec.registry import stored_codec
 from eccstream.engine.locate.catalog import Catalog
 from eccstream.engine.locate.inputs import InputFiles, StoredFile
 from eccstream.engine.recover.check import check_and_recover
 from eccstream.engine.recover.result import Goal
+from eccstream.engine.stripe.codecs import describe
 from eccstream.engine.stripe.scan import replay
+from eccstream.engine.stripe.scheme import Scheme
 from eccstream.engine.work import Work
 from eccstream.errors import FormatError, UnrecoverableError
 from eccstream.format.header import Role, Stripe
@@ -33,6 +36,11 @@ class FolderSidecar:
     def inputs(self) -> InputFiles:
         copies = tuple(StoredFile(copy, Role.FOLDER) for copy in self.copies)
         return InputFiles(StoredFile(self.catalog, Role.FOLDER), None, copies, self.stripe.layout.stored_size)
+
+    def scheme(self, stripes: Mapping[int, Stripe]) -> Scheme:
+        """With a header left, the codec need not be installed."""
+        code, manifest = next((stripe.layout.code for stripe in stripes.values()), None), self.manifest
+        return Scheme(code or describe(stored_codec(manifest.spec)), manifest.span, manifest.redundancy)
 
     def stripes(self) -> dict[int, Stripe]:
         """The stripes of the stream of which a header is left."""

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import threading
 from bisect import bisect_right
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import replace
 
 from eccstream.engine.file.opening import Protected
-from eccstream.engine.file.update import DECAY
-from eccstream.engine.folder.findings import Findings
-from eccstream.engine.folder.match import digest_of, folders_above
+from eccstream.engine.file.verdict import Clock, read_clock
+from eccstream.engine.folder.findings import Findings, is_below
+from eccstream.engine.folder.intake import Intake, RefusalError, UpdateOptions, accepted_paths
 from eccstream.engine.folder.opening import Folder
 from eccstream.engine.folder.placement import Plan
 from eccstream.engine.folder.protect import (
@@ -21,47 +23,30 @@ from eccstream.engine.folder.protect import (
     sidecar_mode,
     write_folder_sidecar,
 )
-from eccstream.engine.folder.report import folder_report
-from eccstream.engine.folder.stripe import PiecesResult
-from eccstream.engine.reports import FileState, Report, Status
+from eccstream.engine.folder.report import folder_report, listing_notices, statuses_of
+from eccstream.engine.folder.stream import PiecesResult
+from eccstream.engine.recover.codec_check import refuse_changed_codec
+from eccstream.engine.reports import Doubt, Report, Status, worst_status
 from eccstream.engine.work import Work
 from eccstream.errors import StorageError, UsageError
-from eccstream.format.manifest import Kind, stripes_of
-from eccstream.storage.atomic import NewFile
+from eccstream.format.manifest import Entry, Kind, stripes_of
+from eccstream.storage.atomic import NewFile, replacement_for
 from eccstream.storage.folder import FolderSource, Member
+from eccstream.storage.listing import Found, full_path
 from eccstream.storage.ranges import Range
-from eccstream.storage.source import FileSource, Source
+from eccstream.storage.source import FileSource, Source, changed_error
+from eccstream.storage.undo.change import Change
 from eccstream.text import printable
 
-_RESET = (
-    "not updated: files that have not changed have new mtimes too, as after a copy, so a new mtime proves "
-    "no edit here; if these files were edited on purpose, use -f; if not, repair -f brings them back"
-)
-_UNKEPT = (
-    "not updated: new parity would not protect the missing files; "
-    "repair brings back those that it can, and update --prune forgets the rest"
-)
-_KEPT = "missing files are still protected: repair brings them back, and update --prune forgets them"
+_UNKEPT = "not updated: new parity would not protect the files that are missing or in doubt"
+_KEPT = "what is missing or in doubt has not been taken in: the sidecar still has it as it was"
 
 
-def _mtimes_prove_nothing(findings: Findings) -> bool:
-    """Whether most unchanged files have a new mtime: in the folder, or in a folder above one that differs."""
-    retimed, steady = Counter[bytes](), Counter[bytes]()
-    for entry in findings.folder.manifest.entries:
-        unchanged = entry.path not in findings.differing and findings.folder.match.origin(entry) == entry.path
-        if entry.kind == Kind.FILE and unchanged:
-            (retimed if entry.path in findings.folder.match.retimed else steady).update(
-                (b"", *folders_above(entry.path))
-            )
-    around = {folder for path in findings.differing for folder in (b"", *folders_above(path))}
-    return any(retimed[folder] > max(steady[folder], bool(folder)) for folder in around)
-
-
-class _Absentees(Source):
-    """The content of missing files, by stream offset. It comes from the old parity when asked for."""
+class _HeldContent(Source):
+    """The old content of files that are held back, by stream offset. It is recovered when asked for."""
 
     def __init__(self, findings: Findings, work: Work) -> None:
-        super().__init__(findings.folder.protected.name)
+        super().__init__(findings.folder.root)
         self._findings, self._work = findings, work
         self._recovered: dict[int, PiecesResult] = {}
         self._lock = threading.Lock()
@@ -73,85 +58,135 @@ class _Absentees(Source):
             with self._lock:
                 if index not in self._recovered:  # A new stripe may overlap two old ones.
                     self._recovered = dict(list(self._recovered.items())[-1:])
-                    self._recovered[index] = findings.folder.recover(index, self._work)
-                result, pieces = self._recovered[index], findings.folder.pieces[index]
-            start = pieces[bisect_right(pieces, low, key=lambda piece: piece.start) - 1].start
-            if start in result.wrong:
-                raise DecayError(_UNKEPT)
-            for at, data in result.read(start, [(low, high)]):
+                    self._recovered[index] = findings.stream.recover(index, self._work)
+                seen, pieces = self._recovered[index], findings.folder.pieces[index]
+            piece = pieces[bisect_right(pieces, low, key=lambda piece: piece.start) - 1]
+            if piece.start in seen.wrong:
+                raise RefusalError(_UNKEPT)
+            for at, data in seen.read(piece, [(low, high)]):
                 out[at - offset : at - offset + len(data)] = data
         return []
 
 
-def update_folder(protected: Protected, work: Work, prune: bool, force: bool) -> Report:
+def _worth_reading(folder: Folder, stored: FileSource, accept: Sequence[bytes]) -> list[Entry]:
+    """The files that a listing gives reason to look at. The rest is what `verify` is for."""
+    disk, files = folder.disk, [entry for entry in folder.manifest.entries if entry.kind == Kind.FILE]
+    recorded, alike = (
+        {entry.path for entry in files},
+        Counter((entry.size, entry.mtime_ns) for entry in files),
+    )
+
+    def may_have_changed(entry: Entry, found: Found) -> bool:
+        # Only the ctime shows that two files of one size and mtime have swapped names.
+        swapped = alike[entry.size, entry.mtime_ns] > 1 and found.ctime_ns >= stored.stat.st_mtime_ns
+        named = any(is_below(entry.path, path) for path in accept)
+        return swapped or named or read_clock(entry.mtime_ns, found.mtime_ns) != Clock.SAME
+
+    present = [(entry, found) for entry in files if (found := disk.file(entry.path))]
+    changed = {entry.path for entry, found in present if may_have_changed(entry, found)}
+    return [
+        entry
+        for entry, found in present
+        if entry.path in changed
+        or (
+            found.links > 1
+            and any(name in changed or name not in recorded for name in disk.names(entry.path))
+        )
+    ]
+
+
+def update_folder(
+    protected: Protected, work: Work, accept: Sequence[str], prune: bool, force: bool
+) -> Report:
     root, stored = protected.name, protected.catalog.source
     if not isinstance(stored, FileSource):
         raise UsageError(f"{printable(root)}: only a sidecar on disk can be updated")
+    if protected.member:
+        raise UsageError(
+            f"{printable(full_path(root, protected.member))}: is a part of {printable(root)}, "
+            "which is updated as a whole"
+        )
     if not os.path.isdir(root):
         raise StorageError(f"{printable(root)}: is missing; repair may bring it back")
-    findings = Findings(Folder(protected, work))
-    match, found = findings.folder.match, findings.folder.match.listing.found
-    if match.lookalikes:  # Only their parity can tell whether these are renamed files that have decayed.
-        findings.read_all(work)
-    decayed = any(
-        path in match.renamed or (path in findings.hopeless and not force) for path in match.lookalikes
+    folder = Folder(protected, work)
+    known = (
+        {*folder.disk.listing.found, *(entry.path for entry in folder.manifest.entries)} if accept else set()
     )
-    for entry in findings.folder.manifest.entries:
-        if entry.kind == Kind.FILE and match.origin(entry) == entry.path:
-            resized = found[entry.path].size != entry.size
-            if entry.path not in match.retimed:
-                decayed |= resized
-            elif resized or digest_of(root, entry.path) != entry.digest:
-                findings.differing.add(entry.path)
-    changes = folder_report(findings)
-    if not force and not decayed and _mtimes_prove_nothing(findings):
-        differing = tuple(file for file in changes.files if file.state == FileState.EDITED)
-        return replace(changes, status=Status.CHANGED, files=differing, notices=(_RESET,))
+    options = UpdateOptions(accepted_paths(root, accept, known.__contains__), prune, force)
+    findings = Findings(folder, work)
+    findings.compare_files(_worth_reading(folder, stored, options.accept))
     try:
-        if decayed:
-            raise DecayError(DECAY)
-        return _write(findings, changes, stored, prune, work)
-    except DecayError as refusal:
-        if not match.lookalikes:
-            findings.read_all(work)
-        report = folder_report(findings)
-        status = Status.UNRECOVERABLE if report.status == Status.UNRECOVERABLE else Status.REPAIRABLE
-        return replace(report, status=status, notices=(*report.notices, str(refusal)))
+        with contextlib.suppress(DecayError):
+            return _take_in(findings, options, stored, work)
+        findings.compare_all()
+        return _take_in(findings, options, stored, work)
+    except DecayError:
+        raise changed_error(root) from None
+    except RefusalError as refusal:
+        return _refused(findings, str(refusal))
 
 
-def _write(findings: Findings, changes: Report, stored: FileSource, prune: bool, work: Work) -> Report:
-    root, listing, scheme = (
-        findings.folder.protected.name,
-        findings.folder.match.listing,
-        findings.folder.scheme(),
+def _refused(findings: Findings, reason: str) -> Report:
+    """All is read, so that the advice is complete."""
+    if not findings.read_all and not any(one.doubt == Doubt.MOST_CHANGED for one in findings.verdicts):
+        findings.compare_all()
+        findings.tried.clear()
+        findings.judge()
+    findings.recover()
+    statuses = list(statuses_of(findings))
+    report = folder_report(findings, statuses)
+    copied = report.status == Status.DOUBTFUL and all(
+        one.doubt in (None, Doubt.COPIED) for one, _ in statuses
     )
-    plan = Plan(findings, scheme, prune)
+    return replace(
+        report, status=Status.CHANGED if copied else report.status, notices=(*report.notices, reason)
+    )
+
+
+def _take_in(findings: Findings, options: UpdateOptions, stored: FileSource, work: Work) -> Report:
+    folder, listing, scheme = findings.folder, findings.folder.disk.listing, findings.folder.scheme()
+    findings.judge()
+    left = set(Intake(findings, options).left)
+    findings.recover(lambda one: one in left or one.doubt == Doubt.LOOKALIKE)
+    intake = Intake(findings, options)
+    intake.refuse_if_unsafe()
+    plan = Plan(findings, intake, scheme)
     if not plan.protects_absent(scheme):
-        raise DecayError(_UNKEPT)
-    outline, absentees = plan.outline, _Absentees(findings, work.quiet())
-    if outline == findings.folder.manifest and not findings.sidecar_damaged:
-        report = replace(changes, status=Status.INTACT)
+        raise RefusalError(_UNKEPT)
+    statuses = [
+        (one, Status.PROTECTED if intake.is_taken(one) else status) for one, status in statuses_of(findings)
+    ]
+    changes = folder_report(findings, statuses)
+    if plan.outline == folder.manifest and not findings.sidecar_damaged:
+        report = replace(changes, status=Status.INTACT, notices=tuple(listing_notices(listing)))
     else:
-        members = (
-            Member(one.offset, one.size, (absentees, one.offset) if one.path in plan.absent else one.path)
-            for one in outline.entries
-        )
-        pieces = [
-            [piece for piece in some if piece.entry.path in plan.kept] for some in findings.folder.pieces
-        ]
-        old = OldSidecar(
-            findings.folder.sidecar.inputs().stored, findings.folder.stripes, pieces, plan.touched
-        )
-        with NewFile(os.path.realpath(stored.name), force=True, name=stored.name) as new:
-            size = write_folder_sidecar(
-                new, FolderSource(root, members, outline.bounds[-1], listing), scheme, outline, old, work
+        with Change(folder.protected.record, "update") as change, replacement_for(stored) as new:
+            size = _write(findings, plan, new, work)
+            change.replace(
+                new, stored, mtime_ns=None, mode=stored.stat.st_mode & sidecar_mode(folder.root, listing)
             )
-            new.commit(stored.stat.st_mode & sidecar_mode(root, listing))
-        report = folder_written(root, stored.name, scheme, outline, size, listing)
-    left = findings.folder.match.missing and not prune
-    files = tuple(
-        file if file.state == FileState.MISSING and left else replace(file, status=Status.PROTECTED)
-        for file in changes.files
+        report = folder_written(folder.root, stored.name, scheme, plan.outline, size, listing)
+        report = replace(
+            report,
+            files=changes.files,
+            intact_files=changes.intact_files,
+            notices=(*report.notices, *change.notices),
+        )
+    if not intake.left:
+        return report
+    return replace(
+        report, status=worst_status(status for _, status in statuses), notices=(*report.notices, _KEPT)
     )
-    report = replace(report, files=files, intact_files=changes.intact_files)
-    return replace(report, status=Status.REPAIRABLE, notices=(*report.notices, _KEPT)) if left else report
+
+
+def _write(findings: Findings, plan: Plan, new: NewFile, work: Work) -> int:
+    folder, outline, held = findings.folder, plan.outline, _HeldContent(findings, work.quiet())
+    refuse_changed_codec(findings.stream.inputs(), folder.stripes.values())
+    members = (
+        Member(one.offset, one.size, (held, one.offset) if one.path in plan.absent else one.path)
+        for one in outline.entries
+    )
+    source = FolderSource(folder.root, members, outline.bounds[-1], folder.disk.listing)
+    pieces = [[piece for piece in some if piece.entry.path in plan.kept] for some in folder.pieces]
+    old = OldSidecar(folder.sidecar.inputs().stored, folder.stripes, pieces, plan.touched)
+    return write_folder_sidecar(new, source, folder.scheme(), outline, old, work)

@@ -47,13 +47,14 @@ def _trust(cell: bytes, stripe: Stripe, slot: int) -> Trust:
     return Trust.NOISY if wrong.bit_count() < _NOISY_BITS else Trust.DOUBTFUL
 
 
-def read_checksums(stripe: Stripe, inputs: Sequence[InputFile]) -> Checksums:
+def read_checksums(stripe: Stripe, inputs: Sequence[InputFile], only: int | None = None) -> Checksums:
+    """All slices, or `only` one."""
     slices: list[list[tuple[Trust, bytes]]] = [[] for _ in range(stripe.layout.slices)]
     spoiled, moved = set(range(stripe.layout.slots)), False
     buffer, blank = memoryview(bytearray(CELL)), bytes(CELL)
     for file in inputs:
         for own, slot, shifts in file.metadata(stripe) if isinstance(file, StoredFile) else ():
-            for shift in shifts:
+            for shift in shifts if only in (None, slot % len(slices)) else ():
                 gaps = file.source.read(own.position(slot) + shift, buffer)
                 if (cell := bytes(buffer)) == blank:
                     continue

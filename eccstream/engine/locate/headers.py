@@ -57,14 +57,27 @@ class HeaderSearch:
         return [start + at for at in sorted(places)]
 
 
+def first_header(source: Source) -> Stripe | None:
+    """One that lies at the start of a file, or at its own place in the first few MiB.
+
+    Raises FormatError if the file starts with an invalid one.
+    """
+    for length in (CELL, STEP):
+        head = source.peek(0, source.extent(length))
+        for at in cells_with_magic(head):
+            try:
+                header = read_header(head[at : at + CELL].ljust(CELL, b"\0"))
+            except FormatError:
+                if at:
+                    return None
+                raise
+            if header:
+                return header[0] if at in (0, header[0].position(header[1])) else None
+    return None
+
+
 def begins_as_ours(source: Source) -> bool:
-    """Whether a header lies at the start of a file, or at its own place in the first few MiB."""
-    head = source.peek(0, source.extent(STEP))
-    for at in cells_with_magic(head):
-        try:
-            header = read_header(head[at : at + CELL].ljust(CELL, b"\0"))
-        except FormatError:
-            return at == 0
-        if header:
-            return at in (0, header[0].position(header[1]))
-    return False
+    try:
+        return first_header(source) is not None
+    except FormatError:
+        return True

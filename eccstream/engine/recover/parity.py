@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from eccstream.codec.protocol import Codec
+from eccstream.engine.recover.codec_check import changed_codec_error
 from eccstream.engine.recover.lanes import Lanes
 from eccstream.engine.recover.patches import Patches, PatchLayer
 from eccstream.engine.recover.proof import Reading
@@ -18,7 +19,6 @@ from eccstream.engine.stripe.scan import Scan, scan
 from eccstream.engine.stripe.view import View
 from eccstream.engine.stripe.windows import Windows
 from eccstream.engine.work import Work
-from eccstream.errors import CodecError
 from eccstream.format.layout import CELL
 from eccstream.storage.ranges import merge
 
@@ -56,8 +56,8 @@ def with_parity(result: StripeResult, work: Work) -> StripeResult:
     view, split = reading.view.plus(layer), layout.parity_start
     crcs = scan(view, work, ranges=[(split, layout.cells * CELL)]).crcs
     crcs[: split // CELL * 4] = reading.scan.crcs[: split // CELL * 4]
-    if (table.exact & (states != GOOD) & ~table.matches(crcs_of(crcs))).any():
-        raise CodecError(f"the codec {layout.code.spec[:60]} no longer gives the parity that it once wrote")
+    if (table.sealed & (states != GOOD) & (table.values != crcs_of(crcs))).any():
+        raise changed_codec_error(layout.code)
     return replace(
         result,
         reading=Reading(view, Scan(crcs, reading.scan.gaps), True, reading.hasher),

@@ -37,7 +37,7 @@ class Recovery:
         self._borrowed: Mask = cells_touching(checked.reading.view.spoiled_padding(), self._layout.cells)
         self._placements: list[Placement] = []
         """One for each input, from the first search on."""
-        self._start = checked.reading
+        self.start = checked.reading
         """The best cells that have been found, before any decoding."""
         self._rival: View | None = None
         self.best, self._used = checked.reading, 0
@@ -66,9 +66,9 @@ class Recovery:
 
     def decode(self, trusting: bool = False, salvaging: bool = False) -> None:
         """Decode the cells as they were last assembled. `decode_columns` explains the options."""
-        self.best, self._used = self._start, 0
-        if not self._start.proved:
-            rounds = Rounds(self._start, self._rival, self.table, self._prover)
+        self.best, self._used = self.start, 0
+        if not self.start.proved:
+            rounds = Rounds(self.start, self._rival, self.table, self._prover)
             rounds.run(trusting, salvaging)
             self.best, self._used = rounds.best, rounds.used
 
@@ -99,7 +99,7 @@ class Recovery:
             self._own = Scan(crcs, within(scans[0].gaps, 0, split) + within(scans[1].gaps, split, end))
         assembly = assemble(self._placements, scans, len(self._inputs.own), self.table)
         self._borrowed |= assembly.borrowed
-        self._start, self._rival = self._prover.prove(assembly.view), assembly.rival
+        self.start, self._rival = self._prover.prove(assembly.view), assembly.rival
         return bool(assembly.borrowed.any() or assembly.view.layers)
 
     def result(self) -> StripeResult:

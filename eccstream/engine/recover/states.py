@@ -41,13 +41,14 @@ class ChecksumTable:
         self.values: Crcs = self._copies[0]
         self.known: Mask = self._present[0]
         agreed = self.known & (self._copies[1:] == self.values).any(axis=0)
-        self._sealed = bool((trust_of[0] == Trust.SEALED).all())
-        self.exact: Mask = (trust_of[0] == Trust.SEALED) | agreed
+        self.sealed: Mask = trust_of[0] == Trust.SEALED
+        self.exact: Mask = self.sealed | agreed
+        """Nearly always right. Under heavy noise, two copies do now and then lose the same bit."""
         self.sure: Mask = self.exact | (self.known & (trust_of[0] == Trust.NOISY))
 
     def matches(self, crcs: Crcs) -> Mask:
         """A checksum whose copies disagree may have a flipped bit or two of its own."""
-        if self._sealed:
+        if self.sealed.all():
             return np.asarray(crcs == self.values)
         near = np.bitwise_count(self._copies ^ crcs) <= np.where(self.exact, 0, 2).astype(np.uint8)
         return np.asarray((near & self._present).any(axis=0))

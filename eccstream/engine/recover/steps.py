@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 
+from eccstream.engine.recover.codec_check import agrees_with_codec
 from eccstream.engine.recover.proof import Prover
 from eccstream.engine.recover.recovery import Recovery
 from eccstream.engine.recover.result import Goal, StripeResult
@@ -62,13 +63,18 @@ def _dig(recovery: Recovery) -> None:
         _run(_TO_DECODE, recovery)
 
 
+def _suspect_the_codec(recovery: Recovery) -> None:
+    """Before the damage is blamed. This raises if a plugin has changed."""
+    agrees_with_codec(recovery.start.view, recovery.table)
+
+
 def _salvage(recovery: Recovery) -> None:
     """The stripe cannot be proved: decode the columns that can be."""
     recovery.decode(salvaging=True)
 
 
 _TO_DECODE = [_decode_in_place, _search_nearby, _search_everywhere, _ask_the_parity_for_seams]
-_TO_PROVE = [_heed_the_map, *_TO_DECODE, _doubt_the_map, _dig]
+_TO_PROVE = [_heed_the_map, *_TO_DECODE, _doubt_the_map, _dig, _suspect_the_codec]
 STEPS = {Goal.COMPARE: [], Goal.RECOVER: _TO_PROVE, Goal.SALVAGE: [*_TO_PROVE, _salvage]}
 
 

@@ -40,11 +40,14 @@ class Windows:
     def cover(self, columns: list[Range] | None = None) -> list[Range]:
         return chunks([(0, self._layout.shard)] if columns is None else columns, self.width)
 
+    def rows(self, count: int, width: int, scratch: memoryview) -> Shards:
+        return np.frombuffer(scratch, np.uint8, count * self._stride).reshape(count, self._stride)[:, :width]
+
     def read(self, view: View, window: Range, rows: int, scratch: memoryview) -> tuple[Shards, list[Range]]:
         """The first `rows` shards in a window, and the gaps in them."""
         layout, stride = self._layout, self._stride
         first, width = window[0], window[1] - window[0]
-        shards = np.frombuffer(scratch, np.uint8, rows * stride).reshape(rows, stride)[:, :width]
+        shards = self.rows(rows, width, scratch)
         if width == stride == layout.shard:
             split = layout.code.k * stride
             shards.reshape(-1)[layout.length : split] = 0

@@ -7,7 +7,7 @@ import subprocess
 import numpy as np
 import pytest
 from faults import interrupted
-from harm import CELL, COMMAND, KIB, MIB, Container, Sidecar, burst, decay, edit, noise, wipe
+from harm import CELL, COMMAND, KIB, MIB, Container, Sidecar, burst, contents, decay, edit, noise, wipe
 
 import eccstream
 from eccstream.format.mapfile import write_map
@@ -51,7 +51,7 @@ def test_repair(form, fault, damage, monkeypatch, tmp_path):
             assert now.tobytes() in (damaged.tobytes(), original.tobytes())
         assert eccstream.verify(subject.main).exit_code in (0, 1)
         assert eccstream.repair(subject.main).ok and subject.is_original()
-        assert sorted(tmp_path.iterdir()) == sorted(subject.files)
+        assert contents(tmp_path) == sorted(subject.files)
         assert subject.main.stat().st_mode == before.st_mode
         assert isinstance(subject, Container) or subject.main.stat().st_mtime_ns == before.st_mtime_ns
     assert nth > 5
@@ -69,16 +69,20 @@ def test_a_killed_repair_with_a_map(tmp_path):
     assert nth > 5
 
 
-def test_an_edit_after_a_killed_repair_is_still_an_edit(tmp_path):
-    subject = Sidecar(tmp_path, noise(400 * KIB))
-    with decay(subject.main) as content:
-        scattered(content)
-    assert interrupted(lambda: eccstream.repair(subject.main), "kill", 8)
-    assert len(list(tmp_path.glob(".eccstream-*.journal"))) == 1 and subject.main.read_bytes() != content
-    edited = subject.main.read_bytes()[:-1] + b"!"
-    edit(subject.main, edited)
-    assert eccstream.repair(subject.main).status == "changed"
-    assert subject.main.read_bytes() == edited
+def test_an_edit_after_a_killed_repair_is_not_reverted(tmp_path):
+    subject, verdicts = Sidecar(tmp_path, noise(400 * KIB)), set()
+    for nth in itertools.count(1):
+        with decay(subject.main) as content:
+            scattered(content)
+        if not interrupted(lambda: eccstream.repair(subject.main), "kill", nth):
+            break
+        edited = subject.main.read_bytes()[:-1] + b"!"
+        edit(subject.main, edited)
+        report = eccstream.repair(subject.main)
+        verdicts.add((report.status, report.doubt))
+        assert subject.main.read_bytes() == edited
+        assert eccstream.repair(subject.main, force=True).ok and subject.is_original()
+    assert verdicts == {("changed", None), ("doubtful", "interrupted")}
 
 
 @FAULTS

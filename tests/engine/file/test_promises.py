@@ -63,7 +63,7 @@ def test_2_repair_writes_only_right_bytes_and_only_where_they_are_needed(form, m
     def watch(fd, offset, data):
         if os.fstat(fd).st_ino == inode:
             assert data == subject.originals[0][offset : offset + len(data)]
-        written.append(len(data))
+            written.append(len(data))
         write_at(fd, offset, data)
 
     monkeypatch.setattr(system, "write_at", watch)
@@ -75,6 +75,7 @@ def test_2_repair_writes_only_right_bytes_and_only_where_they_are_needed(form, m
     after = subject.main.stat()
     assert (after.st_ino, after.st_mode, after.st_mtime_ns) == (inode, before.st_mode, before.st_mtime_ns)
     assert 100 * KIB <= sum(written) < 110 * KIB
+    assert sum(path.stat().st_size for path in subject.main.parent.glob(".*")) < 110 * KIB
 
 
 @pytest.mark.parametrize(
@@ -232,7 +233,7 @@ def test_update_of_a_single_file_encodes_only_what_changed(tmp_path, size, monke
     monkeypatch.setattr(
         columns, "parity_of", lambda rows, codec: encoded.append(rows.size) or real(rows, codec)
     )
-    assert eccstream.update(subject.main).status == "protected"
+    assert eccstream.update(subject.main, accept=[] if size else [subject.main]).status == "protected"
     assert sum(encoded) < 1.25 * (size - (size >= MIB) * 512 * KIB) + 1
     assert eccstream.update(subject.main).status == eccstream.verify(subject.main).status == "intact"
     with decay(subject.main) as content:

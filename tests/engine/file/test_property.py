@@ -9,7 +9,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from harm import CELL, Container, Pipe, Sidecar, burst, decay, flip, noise, wipe
+from harm import CELL, Container, Pipe, Sidecar, burst, contents, decay, flip, noise, wipe
 
 import eccstream
 
@@ -97,8 +97,8 @@ def one_case(seed, folder):
         assert report.exit_code == 3 or "not an eccstream" in str(report.error), report.error
         for path, original, damaged in zip(subject.files, subject.originals, before, strict=True):
             assert_no_worse(original, damaged, path.read_bytes())
-    assert sorted(folder.iterdir()) == sorted(subject.files)
-    for path in subject.files:
+    assert contents(folder) == sorted(subject.files)
+    for path in folder.iterdir():
         path.unlink()
     return report.status.value
 

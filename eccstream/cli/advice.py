@@ -1,0 +1,110 @@
+"""What to do next, as commands that can be pasted. Followed, they lead from any state to an intact one."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import shlex
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+from eccstream.engine.reports import Doubt, FileReport, FileState, Report, Status
+
+REASONS = {
+    Doubt.BLANKED: "it is empty or ends in zeros under a new mtime, as after a crash",
+    Doubt.CLOCK: "its mtime is off by just what a copy to another time zone or clock would make it",
+    Doubt.COPIED: "the unchanged files around it have new mtimes too, as after a copy",
+    Doubt.INTERRUPTED: "a run that was killed was writing to it, and something else has changed it too",
+    Doubt.LOOKALIKE: "it may be a protected file that has been moved and damaged, or one much like it",
+    Doubt.MOST_CHANGED: "most of the folder is gone or changed",
+    Doubt.NO_FOLDER: "something else stands in the place of its folder",
+    Doubt.OTHER_CONTENT: "under its old mtime it holds what looks like another file",
+}
+_OF_THE_WHOLE = (Doubt.COPIED, Doubt.MOST_CHANGED, Doubt.NO_FOLDER)
+_TOO_LARGE = "parity cannot bring it back; restore it from a backup, or add a copy with repair --from"
+
+
+def _word(name: str) -> str:
+    """A name as one word that can be pasted into a shell."""
+    name = f"./{name}" if name.startswith("-") else name
+    if name.isprintable():
+        return shlex.quote(name)
+    escaped = (
+        chr(byte) if 32 <= byte < 127 and byte not in b"'\\" else f"\\x{byte:02x}"
+        for byte in os.fsencode(name)
+    )
+    return f"$'{''.join(escaped)}'"
+
+
+def command(
+    args: argparse.Namespace, report: Report, verb: str, rest: str = "", member: str | None = None
+) -> str:
+    """`update` takes no part of a folder. The others keep to the part that was named, or to `member`."""
+    part = None if verb == "update" else member or report.member
+    sidecar = f" --sidecar {_word(args.sidecar)}" if getattr(args, "sidecar", None) else ""
+    return (
+        f"eccstream {verb} {_word(os.path.join(report.path, part) if part else report.path)}{sidecar}{rest}"
+    )
+
+
+def _accepting(report: Report, files: Sequence[FileReport]) -> str:
+    return "".join(
+        f" --accept {_word(os.path.join(report.path, file.renamed_to or file.path))}" for file in files
+    )
+
+
+def file_advice(args: argparse.Namespace, report: Report) -> Iterator[str]:
+    run = partial(command, args, report)
+    accept = f" --accept {_word(report.path)}"
+    if report.status == Status.REPAIRABLE:
+        yield f"run: {run('repair')}"
+    elif report.status == Status.CHANGED:
+        yield f"to keep the edit: {run('update')}"
+        yield f"to revert it:     {run('repair', ' -f')}"
+    elif report.status == Status.DOUBTFUL:
+        yield f"if that was meant: {run('update', accept)}"
+        yield f"if not: {_TOO_LARGE if report.unproved else run('repair', ' -f')}"
+    elif report.status == Status.UNRECOVERABLE and not report.output:
+        if report.form == "sidecar" and os.path.isfile(report.path):
+            yield f"to give up the old content, and protect it as it is: {run('update', accept)}"
+        verb = "decode" if report.form == "container" else "repair"
+        yield f"add other copies with --from, or run: {run(verb, ' --salvage -o OUT')}"
+
+
+def advice_on(args: argparse.Namespace, report: Report, file: FileReport) -> Iterator[str]:
+    """Both ways out of a doubt about one file."""
+    if file.status == Status.DOUBTFUL and file.doubt not in _OF_THE_WHOLE:
+        yield f"if that was meant: {command(args, report, 'update', _accepting(report, [file]))}"
+        back = command(args, report, "repair", " -f", file.path)
+        yield f"if not: {_TOO_LARGE if file.restorable is False else back}"
+
+
+def folder_advice(args: argparse.Namespace, report: Report) -> Iterator[str]:
+    """What the summary line has no room for: doubts about the whole, and what is beyond repair."""
+    run = partial(command, args, report)
+    left = [file for file in report.files if file.status in (Status.DOUBTFUL, Status.UNRECOVERABLE)]
+    doubts = {file.doubt for file in left}
+    force = " -f" * any(file.doubt in (Doubt.COPIED, Doubt.MOST_CHANGED) for file in report.files)
+    prune = " --prune" * any(file.state == FileState.MISSING for file in left)
+    if doubts.intersection(_OF_THE_WHOLE):
+        whole = [file for file in left if file.doubt in _OF_THE_WHOLE]
+        yield f"if that was meant: {run('update', force + prune)}"
+        if Doubt.NO_FOLDER in doubts:
+            yield f"if not: move away what stands in the folder's place, and run: {run('repair')}"
+        elif any(file.restorable for file in whole):
+            yield f"if not: {run('repair', ' -f')}"
+        else:
+            yield f"if not: {_TOO_LARGE}"
+    lost = [file for file in left if file.restorable is False and file.doubt != Doubt.NO_FOLDER]
+    if report.status == Status.UNRECOVERABLE and any(
+        file.status == Status.REPAIRABLE for file in report.files
+    ):
+        yield f"to mend what can be mended: {run('repair')}"
+    elif report.status == Status.UNRECOVERABLE or len(lost) > 1:
+        present = [
+            file for file in lost if file.state != FileState.MISSING and file.doubt not in _OF_THE_WHOLE
+        ]
+        if present or not doubts.intersection(_OF_THE_WHOLE):
+            yield "other copies may bring back what parity cannot: add them to repair with --from"
+            options = force + prune + _accepting(report, present)
+            yield f"to give that up, and protect what is here: {run('update', options)}"

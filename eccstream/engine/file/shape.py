@@ -1,0 +1,118 @@
+"""Measuring how a file differs from what was protected: by cell checksums, or against recovered bytes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from eccstream import kernel
+from eccstream.engine.file.verdict import Shape
+from eccstream.engine.stripe.scan import CHUNK, ZEROS_CRC
+from eccstream.format.layout import CELL
+from eccstream.storage.medium import PAGE, SECTOR
+from eccstream.storage.ranges import chunks
+from eccstream.storage.source import Source
+
+CrcAt = Callable[[int], int | None]
+"""The recorded checksum of the cell that starts at an offset in the stream, unless it is lost."""
+
+_SAMPLE = 32
+"""Cells, or probes, that stand for a whole file."""
+_SHORTEST_TAIL = 16
+"""Fewer zeros than this end many a sound binary file."""
+_LONGEST_PADDING = 16 << 10
+"""tar, the most generous of common formats, ends a file with up to 11 KiB of zeros."""
+_PROBE = 24
+"""Long enough not to match by chance, and short enough to fall between flipped bits."""
+
+
+def whole_cells_of(offset: int, size: int) -> range:
+    """Where the cells start that hold nothing but these bytes of the stream."""
+    return range(offset + -offset % CELL, offset + size - CELL + 1, CELL)
+
+
+def _matches(file: Source, offset: int, size: int, crc_at: CrcAt) -> list[bool]:
+    """For a sample of the cells in the first `size` bytes, blank ones aside: whether each is as recorded."""
+    cells = whole_cells_of(offset, size)
+    recorded = {at: crc_at(at) for at in {*cells[:: len(cells) // _SAMPLE + 1], *cells[-1:]}}
+    telling = {at: crc for at, crc in recorded.items() if crc not in (None, ZEROS_CRC)}
+    return [kernel.crc32c(file.peek(at - offset, CELL)) == crc for at, crc in sorted(telling.items())]
+
+
+def share_in_place(file: Source, offset: int, size: int, crc_at: CrcAt) -> float | None:
+    """How much the file has of what lies at `offset`, cell for cell. None if that spans no cell."""
+    matches = _matches(file, offset, min(size, file.size()), crc_at)
+    return sum(matches) / len(matches) if matches else None
+
+
+def _zero_tail(file: Source) -> int:
+    end, step = file.size(), CELL
+    while end:
+        start = max(end - step, 0)
+        content = memoryview(bytearray(end - start))
+        gaps = file.read(start, content)
+        if kept := max([len(bytes(content).rstrip(b"\0")), *(high - start for _, high in gaps)]):
+            return file.size() - start - kept
+        end, step = start, CHUNK
+    return file.size()
+
+
+def _is_blanked(file: Source, offset: int, size: int, crc_at: CrcAt) -> bool:
+    """A crash leaves a file's length, and not the pages that were still to be written."""
+    zeros = _zero_tail(file)
+    head = file.size() - zeros
+    if not head or zeros < _SHORTEST_TAIL:
+        return not head
+    before = _matches(file, offset, min(head, size), crc_at)
+    if all(before) and (before or file.size() == size):  # The zeros may be all that differs.
+        return True
+    padded = any(crc_at(at) == ZEROS_CRC for at in whole_cells_of(offset, size)[-1:])
+    return not padded and (zeros > _LONGEST_PADDING or (-head % PAGE < 4 and zeros >= SECTOR))
+
+
+def shape_by_checksums(file: Source, offset: int, size: int, crc_at: CrcAt) -> Shape:
+    """Needs no parity. Cells that match prove likeness; cells that do not may only be noisy or shifted."""
+    shape = Shape(
+        file.size() != size,
+        _is_blanked(file, offset, size, crc_at),
+        share_in_place(file, offset, size, crc_at),
+    )
+    return shape if shape.is_alike else shape._replace(likeness=None)
+
+
+class Comparison:
+    """Is given the protected bytes of a file in any order, and holds them against a file on disk."""
+
+    def __init__(self, size: int) -> None:
+        self._stride = max(size // _SAMPLE, _PROBE)
+        self._probes: list[bytes] = []
+        self._equal = self._compared = self._flips = 0
+        self._only_text = True
+
+    def add(self, file: Source, offset: int, original: memoryview) -> None:
+        import numpy as np
+
+        starts = range(-offset % self._stride, len(original) - _PROBE + 1, self._stride)
+        probes = (bytes(original[at : at + _PROBE]) for at in starts)
+        self._probes += [probe for probe in probes if len(set(probe)) > 2]
+        new = np.frombuffer(file.peek(offset, max(min(len(original), file.size() - offset), 0)), np.uint8)
+        old = np.frombuffer(original, np.uint8)[: len(new)]
+        wrong, compared = old != new, int(np.count_nonzero(old | new))  # Zeros are alike in all files.
+        self._compared += compared
+        self._equal += compared - int(np.count_nonzero(wrong))
+        self._flips += int(np.bitwise_count(old ^ new).sum())
+        both = np.r_[old, new[wrong]]
+        self._only_text &= not ((both < 9) | ((both > 13) & (both < 32))).any()
+
+    def _share_anywhere(self, file: Source) -> float:
+        """Whatever has been inserted or dropped."""
+        left = self._probes
+        for start, end in chunks([(0, file.size())], CHUNK):
+            content = file.peek(start, end - start + _PROBE)
+            left = [probe for probe in left if probe not in content]
+        return 1 - len(left) / len(self._probes) if self._probes else 0
+
+    def refine(self, shape: Shape, file: Source) -> Shape:
+        shape = shape._replace(likeness=self._equal / self._compared if self._compared else 1.0)
+        if shape.is_alike:
+            return shape._replace(typed=self._only_text and self._flips > 1)
+        return shape._replace(likeness=max(shape.likeness or 0, self._share_anywhere(file)))

@@ -1,0 +1,128 @@
+"""Whether a file that differs has been edited or has decayed. Only this module decides, and it reads nothing.
+
+Decay changes bytes and not the mtime; an edit changes both. Where the evidence fits neither, or both,
+the verdict is a doubt, which neither `repair` nor `update` settles unasked.
+"""
+
+from __future__ import annotations
+
+from enum import Enum, auto
+from typing import NamedTuple
+
+from eccstream.engine.file.subject import storable_mtime
+from eccstream.engine.reports import Doubt, FileState
+from eccstream.storage.undo.record import Stamp
+
+_SECOND = 10**9
+_CLOCK_STEPS = (100, 1000, 10**6, 10**7, _SECOND, 2 * _SECOND)
+"""In nanoseconds: NTFS; many copying tools; some servers; exFAT; tar; zip and FAT."""
+ZONE_STEP = 900 * _SECOND
+"""Every time zone is a multiple of this."""
+_WIDEST_ZONES = 26 * 3600 * _SECOND
+_ALIKE, _UNLIKE = 0.5, 0.25
+"""Shares of content in common. Unrelated texts have about a fifteenth, and one kind of table a fifth."""
+
+
+class Clock(Enum):
+    """What an mtime says, beside the recorded one."""
+
+    SAME = auto()
+    BLURRED = auto()
+    """A copy may have made it so, but so might an edit that happens by the clock."""
+    UNSURE = auto()
+    """A killed run of ours has moved it, and something else may have too."""
+    NEW = auto()
+
+
+def roundings(recorded: int) -> set[int]:
+    """What a copy to a coarser clock makes of an mtime."""
+    return {
+        recorded,
+        *(way for step in _CLOCK_STEPS for way in (recorded - recorded % step, recorded + -recorded % step)),
+    }
+
+
+def is_precise(mtime_ns: int) -> bool:
+    """Whole seconds are shared by all files of an archive, and by the runs of a timer."""
+    return bool(mtime_ns % _SECOND)
+
+
+def read_clock(recorded: int, now: int, stamp: Stamp | None = None) -> Clock:
+    """`stamp` is there if `now` is our own doing."""
+    now = storable_mtime(now)
+    if now == recorded:
+        return Clock.SAME
+    if stamp:
+        before = read_clock(recorded, stamp.before_ns)
+        return before if stamp.sure else Clock.UNSURE
+    rounded = roundings(recorded)
+    if now in rounded and (now < recorded or is_precise(recorded)):
+        return Clock.SAME
+    shifts = [now - one for one in rounded if not (now - one) % ZONE_STEP]
+    if is_precise(now) and now - recorded in shifts:
+        return Clock.SAME
+    return Clock.BLURRED if any(abs(shift) <= _WIDEST_ZONES for shift in shifts) else Clock.NEW
+
+
+class Shape(NamedTuple):
+    """How a file differs from what was protected."""
+
+    resized: bool = False
+    blanked: bool = False
+    """It is empty, all zeros, or has zeros in place of its end."""
+    likeness: float | None = None
+    """The share of its content that is the protected one. None if that cannot be told."""
+    typed: bool = False
+    """It is text, and the difference is text too, in more than one bit."""
+
+    @property
+    def is_alike(self) -> bool:
+        return self.likeness is not None and self.likeness >= _ALIKE
+
+    @property
+    def is_unlike(self) -> bool:
+        return self.likeness is not None and self.likeness < _UNLIKE
+
+
+class Evidence(NamedTuple):
+    clock: Clock
+    shape: Shape
+    neighbours: Clock = Clock.SAME
+    """What has become of the mtimes of most unchanged files around it."""
+    rival: bool = False
+    """Whether it may have been put here on purpose: it has another's digest, or its own is elsewhere."""
+
+
+Verdict = FileState | Doubt
+"""DAMAGED, EDITED or NEW; or a doubt."""
+
+
+def judge(evidence: Evidence) -> Verdict:
+    """A file that lies at its own path, and differs."""
+    clock, shape = evidence.clock, evidence.shape
+    if clock == Clock.UNSURE:
+        return Doubt.INTERRUPTED
+    if clock == Clock.SAME or clock == evidence.neighbours == Clock.BLURRED:
+        other = (evidence.rival and not shape.is_alike) or (shape.resized and shape.is_unlike)
+        return Doubt.OTHER_CONTENT if other and not shape.blanked else FileState.DAMAGED
+    if shape.blanked:
+        return Doubt.BLANKED
+    if evidence.neighbours == Clock.NEW:
+        return Doubt.COPIED
+    if clock == Clock.BLURRED and (shape.is_alike or not shape.resized):
+        return Doubt.CLOCK
+    return FileState.EDITED
+
+
+def judge_moved(evidence: Evidence, distinctive: bool) -> Verdict:
+    """A file at another path, that has the mtime of a protected one which is nowhere to be found.
+
+    It is `distinctive` if more than a whole-second mtime ties the two together.
+    """
+    shape = evidence.shape
+    if evidence.clock == Clock.NEW or (shape.is_unlike and not (shape.blanked and not shape.resized)):
+        return FileState.NEW
+    sure = (
+        distinctive and evidence.clock == Clock.SAME and shape.is_alike and not (shape.typed or shape.blanked)
+    )
+    return FileState.DAMAGED if sure else Doubt.LOOKALIKE

@@ -1,0 +1,139 @@
+"""Writing one file of a folder, piece by piece."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from eccstream.engine.folder.findings import Findings
+from eccstream.engine.folder.pieces import Piece, pieces_of
+from eccstream.engine.folder.stream import PiecesResult
+from eccstream.engine.reports import FileState
+from eccstream.engine.stripe.scan import CHUNK, whole_cells
+from eccstream.errors import StorageError
+from eccstream.format.manifest import Entry
+from eccstream.storage.atomic import NewFile, replacement_for
+from eccstream.storage.listing import is_unchanged, place_inside
+from eccstream.storage.medium import PAGE
+from eccstream.storage.ranges import chunks, moved, within
+from eccstream.storage.source import FileSource, changed_error
+from eccstream.storage.undo.change import Change
+from eccstream.storage.undo.identity import digest_of, identity
+from eccstream.text import printable
+
+_PERMISSIONS = 0o1777
+"""Owners are not recorded, so a file that is brought back is never set-user-ID or set-group-ID."""
+
+
+class Job(NamedTuple):
+    entry: Entry
+    path: bytes
+    """Where it is to lie."""
+    over: FileState | None = None
+    """The state of the file that lies there now, if one does."""
+
+
+class FileWriter:
+    """One file on its way to disk: patched where it lies, or else made anew."""
+
+    def __init__(self, job: Job, place: str, findings: Findings, change: Change, replacing: bool) -> None:
+        self.job, self._entry, self._place = job, job.entry, place
+        self._findings, self._change, self._disk = findings, change, findings.folder.disk
+        self._written: set[int] = set()
+        self._new: NewFile | None = None
+        if job.over is None:
+            self._new = NewFile(place, force=replacing)
+            return
+        with self._disk.open(job.path) as old:
+            if not is_unchanged(old.stat, self._disk.listing.found[job.path]):
+                raise changed_error(place)
+            self._stat = old.stat
+            self._new = None if self._can_patch() else replacement_for(old)
+
+    def _can_patch(self) -> bool:
+        """Bytes that have shifted may be the only copy of another place, so nothing is written over them."""
+        entry, findings, size = self._entry, self._findings, self._stat.st_size
+        pieces = pieces_of(entry, findings.folder.manifest.bounds)
+        stripes = [
+            findings.damage.stripes[one.stripe] for one in pieces if one.stripe in findings.damage.stripes
+        ]
+        differs = any(one.piece.entry is entry for stripe in stripes for one in stripe.pieces)
+        shifted = differs and (size > entry.size or any(stripe.data_moved for stripe in stripes))
+        # An unreadable page can only be written whole, and so not from two stripes.
+        torn = self.job.path in self._disk.gaps and len(pieces) > 1 and entry.offset % PAGE
+        return (
+            self.job.over == FileState.DAMAGED
+            and findings.match.origin(entry) == self.job.path
+            and not (shifted or torn)
+        )
+
+    @contextlib.contextmanager
+    def _old(self) -> Iterator[FileSource]:
+        with self._disk.open(self.job.path) as old:
+            # Making another name's link moves the ctime, and so does each of our own writes.
+            if (old.stat.st_ino, old.stat.st_mtime_ns) != (self._stat.st_ino, self._stat.st_mtime_ns):
+                raise changed_error(self._place)
+            yield old
+            self._stat = os.fstat(old.fd)
+
+    def _mtime(self) -> int:
+        """One that a copy has rounded or shifted stays, like those of its neighbours."""
+        ours = self.job.over != FileState.DAMAGED or self._disk.stamps.get(self.job.path)
+        return self._entry.mtime_ns if ours else self._disk.listing.found[self.job.path].mtime_ns
+
+    def write(self, piece: Piece, seen: PiecesResult) -> None:
+        base = self._entry.offset
+        if self._new:
+            for offset, data in seen.read(piece, [piece[:2]]):
+                self._new.write_at(offset - base, data)
+        elif piece.start in seen.differing:
+            pages = moved(whole_cells(moved(seen.damaged(piece), -base)), base)
+            with self._old() as old, self._change.patching(old) as sink:
+                for offset, data in seen.read(piece, within(pages, *piece[:2])):
+                    sink.write_at(offset - base, data)
+                sink.commit(self._mtime())
+        self._written.add(piece.start)
+
+    def _copy_the_rest(self, new: NewFile) -> None:
+        source, pieces = (
+            self._findings.stream.source,
+            pieces_of(self._entry, self._findings.folder.manifest.bounds),
+        )
+        for start, end in chunks([piece[:2] for piece in pieces if piece.start not in self._written], CHUNK):
+            new.write_at(start - self._entry.offset, source.peek(start, end - start))
+
+    def finish(self) -> None:
+        entry, new, change = self._entry, self._new, self._change
+        if new:
+            self._copy_the_rest(new)
+            if entry.path not in self._findings.hopeless and digest_of(new) != entry.digest:
+                raise changed_error(new.name)
+        if new and self.job.over is None:
+            change.create(new, entry.mode & _PERMISSIONS, entry.mtime_ns, entry.digest)
+        elif new:
+            # Damage is mended under every name. An edit is reverted under the one that was protected.
+            names = self._disk.names(self.job.path) if self.job.over == FileState.DAMAGED else []
+            links = [place_inside(self._disk.root, name) for name in names if name != self.job.path]
+            with self._old() as old:
+                if names and old.stat.st_nlink > len(names):
+                    change.notices.append(
+                        f"warning: {printable(self._place)} had to be replaced; "
+                        "its hard links outside the folder are not mended"
+                    )
+                change.replace(new, old, mtime_ns=self._mtime(), links=links)
+        else:
+            with (
+                self._old() as old,
+                change.patching(old) if old.size() != entry.size else contextlib.nullcontext() as sink,
+            ):
+                if sink:
+                    sink.resize(entry.size)
+                    sink.commit(self._mtime())
+            if identity(self._place) != entry.digest.hex():
+                raise StorageError(f"{printable(self._place)}: does not read back as it was written; use -o")
+
+    def close(self) -> None:
+        if self._new:
+            self._new.close()

@@ -1,0 +1,94 @@
+"""What an update takes in, what it holds back, and when it must not go on."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from eccstream.engine.file.update import DECAY
+from eccstream.engine.folder.findings import Findings, is_below, is_suspect
+from eccstream.engine.folder.verdicts import Finding
+from eccstream.engine.reports import Doubt, FileState
+from eccstream.errors import UsageError
+from eccstream.text import printable
+
+_FORCED = (Doubt.COPIED, Doubt.MOST_CHANGED)
+"""They are doubts about the whole folder, and -f settles them."""
+_LASTING = (Doubt.BLANKED, Doubt.CLOCK, Doubt.LOOKALIKE, Doubt.INTERRUPTED)
+"""Their evidence outlives an update of the other files, so that can go on."""
+_REFUSALS = {
+    Doubt.COPIED: "not updated: after a copy that has reset the mtimes, a new one proves no edit",
+    Doubt.MOST_CHANGED: "not updated: most of the files are gone or changed",
+    Doubt.NO_FOLDER: "not updated: files are missing, and their folder has been replaced",
+    Doubt.OTHER_CONTENT: "not updated: a file is in doubt",
+}
+
+
+class RefusalError(Exception):
+    """An update must not go on. The message says why."""
+
+
+def accepted_paths(root: str, names: Sequence[str], known: Callable[[bytes], bool]) -> list[bytes]:
+    """A name is as it was typed, or else from the root of the folder."""
+    paths = []
+    for name in names:
+        parent, last = os.path.split(name.rstrip(os.sep) or name)
+        places = [
+            os.path.join(os.path.realpath(base), last)
+            for base in (parent or os.curdir, os.path.join(root, parent))
+        ]
+        inside = [os.path.relpath(place, os.path.realpath(root)).replace(os.sep, "/") for place in places]
+        path = next((path for path in map(os.fsencode, inside) if known(path)), None)
+        if path is None:
+            raise UsageError(f"--accept {printable(name)}: is no file or subfolder of {printable(root)}")
+        paths.append(path)
+    return paths
+
+
+class UpdateOptions(NamedTuple):
+    """What the user has said about an update."""
+
+    accept: Sequence[bytes]
+    prune: bool
+    force: bool
+
+
+class Intake:
+    def __init__(self, findings: Findings, options: UpdateOptions) -> None:
+        self._findings, self._options = findings, options
+        self.left = [one for one in findings.verdicts if not self._is_settled(one)]
+        """The findings that are not taken in."""
+        self.held = {one.entry.path: one.entry for one in self.left if one.entry}
+        """The entries whose old content stays protected, although it is not on disk."""
+        self.skipped = {one.at for one in self.left if one.at} | self.held.keys()
+        """The paths on disk that are not taken in."""
+
+    def _is_settled(self, one: Finding) -> bool:
+        findings, (accept, prune, force) = self._findings, self._options
+        disk = findings.folder.disk
+        names = [one.path, *(disk.names(one.at) if one.at else ())]
+        if one.state == FileState.UNREADABLE:
+            return False
+        if any(is_below(name, path) for name in names for path in accept):
+            return True
+        if one.state == FileState.MISSING:  # What the medium has lost has not been deleted.
+            return (
+                prune and not disk.listing.failure_at(one.path) and (force or one.doubt != Doubt.MOST_CHANGED)
+            )
+        if (
+            one.doubt == Doubt.LOOKALIKE
+        ):  # If nothing can show whether it is the lost file, nothing is kept by waiting.
+            return force and one.entry is not None and one.entry.path in findings.hopeless
+        return not is_suspect(one) or (force and one.doubt in _FORCED)
+
+    def refuse_if_unsafe(self) -> None:
+        for one in self.left:
+            if one.state == FileState.DAMAGED:
+                raise RefusalError(DECAY)
+        for one in self.left:
+            if one.doubt and one.doubt not in _LASTING and not (self._options.force and one.doubt in _FORCED):
+                raise RefusalError(_REFUSALS[one.doubt])
+
+    def is_taken(self, one: Finding) -> bool:
+        return not (one.path in self.skipped or one.at in self.skipped)

@@ -1,0 +1,210 @@
+"""One verdict for each path of a folder, from facts alone: nothing is read here.
+
+`verify` prints the verdicts, and `repair` and `update` act on the same ones.
+file/verdict.py judges a single file. Here is what only the folder can add: which file is which, hard
+links, and what has happened to the others.
+"""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+from eccstream.engine.file.verdict import (
+    Clock,
+    Evidence,
+    Shape,
+    Verdict,
+    is_precise,
+    judge,
+    judge_moved,
+    read_clock,
+)
+from eccstream.engine.folder.match import Match, folders_above, name_in
+from eccstream.engine.folder.on_disk import kind_of
+from eccstream.engine.reports import Doubt, FileState
+from eccstream.format.manifest import Entry, Kind, Manifest, folder_of
+from eccstream.storage.listing import Listing
+from eccstream.storage.undo.record import Stamp
+
+_LARGE_FOLDER = 10
+"""With fewer files than this, changing most of them is everyday work."""
+
+
+class Facts(NamedTuple):
+    manifest: Manifest
+    listing: Listing
+    match: Match
+    stamps: Mapping[bytes, Stamp | None]
+    shapes: Mapping[tuple[bytes, bytes], Shape]
+    """By an entry's path, and that of a file which it may be."""
+    twins: Collection[bytes]
+    """The paths whose content is that of another entry."""
+    excused: Collection[bytes]
+    """The entries that differ only where they cannot be read."""
+    denied: Collection[bytes]
+
+
+class Finding(NamedTuple):
+    path: bytes
+    state: FileState
+    entry: Entry | None = None
+    """What was protected: at this path, or under another name."""
+    at: bytes | None = None
+    """The file that this is about, if there is one."""
+    doubt: Doubt | None = None
+
+
+def _finding(path: bytes, verdict: Verdict, entry: Entry, at: bytes) -> Finding:
+    if isinstance(verdict, Doubt):
+        return Finding(path, FileState.DOUBTFUL, entry, at, verdict)
+    return Finding(path, verdict, entry, at)
+
+
+class _Judge:
+    def __init__(self, facts: Facts) -> None:
+        self._facts, self._match, self._found = facts, facts.match, facts.listing.found
+        self._claimed = {path for path in facts.match.moved.values() if path}
+        """The paths that hold another entry's file."""
+
+    def _evidence(self, entry: Entry, path: bytes) -> Evidence:
+        facts = self._facts
+        clock = read_clock(entry.mtime_ns, self._found[path].mtime_ns, facts.stamps.get(path))
+        excused = entry.path == path and path in facts.excused
+        return Evidence(Clock.SAME if excused else clock, facts.shapes[entry.path, path])
+
+    @cached_property
+    def _clocks(self) -> Counter[tuple[bytes, Clock]]:
+        """Of the unchanged files, below each folder."""
+        counts = Counter[tuple[bytes, Clock]]()
+        for entry in self._facts.manifest.entries:
+            if entry.kind == Kind.FILE and entry.path not in self._match.questioned:
+                counts[
+                    folder_of(entry.path), read_clock(entry.mtime_ns, self._found[entry.path].mtime_ns)
+                ] += 1
+        below = Counter[tuple[bytes, Clock]]()
+        for (folder, clock), count in counts.items():
+            below.update(
+                dict.fromkeys({(one, clock) for one in (folder, *folders_above(folder), b"")}, count)
+            )
+        return below
+
+    def _neighbours(self, path: bytes) -> Clock:
+        """A lone neighbour in a subfolder may just have been touched."""
+        for folder in (*folders_above(path), b""):
+            same, blurred, new = (self._clocks[folder, one] for one in (Clock.SAME, Clock.BLURRED, Clock.NEW))
+            if blurred > max(same + new, 1):
+                return Clock.BLURRED
+            if blurred + new > max(same, bool(folder)):
+                return Clock.NEW
+        return Clock.SAME
+
+    def _elsewhere(self, entry: Entry) -> list[Finding]:
+        """The files at other paths that are, or may be, this entry's."""
+        match, verdicts = self._match, {}
+        for path in match.lookalikes.get(entry.path, ()):
+            if path not in self._claimed:
+                along = name_in(path) == name_in(entry.path) and match.moved.get(
+                    folder_of(entry.path)
+                ) == folder_of(path)
+                company = along and any(folder_of(old) == folder_of(entry.path) for old in match.moved)
+                verdicts[path] = judge_moved(
+                    self._evidence(entry, path), is_precise(entry.mtime_ns) or company
+                )
+        alike = [path for path, verdict in verdicts.items() if verdict != FileState.NEW]
+        self._claimed.update(alike)
+        if (
+            len({self._found[path].file_id or path for path in alike}) == 1
+            and verdicts[alike[0]] == FileState.DAMAGED
+        ):
+            self._claimed.difference_update(alike[1:])
+            return [Finding(entry.path, FileState.DAMAGED, entry, alike[0])]
+        return [_finding(path, Doubt.LOOKALIKE, entry, path) for path in alike]
+
+    def _at_own_path(self, entry: Entry) -> Finding:
+        facts, path = self._facts, entry.path
+        found, target = self._found.get(path), self._match.moved.get(path)
+        if path in facts.denied:
+            return Finding(path, FileState.UNREADABLE, entry)
+        if found and entry.kind == kind_of(found) == Kind.FILE and path not in self._claimed:
+            evidence = self._evidence(entry, path)
+            if not target or evidence.clock != Clock.NEW:
+                rival = bool(target) or path in facts.twins
+                neighbours = Clock.SAME if evidence.clock == Clock.SAME else self._neighbours(path)
+                self._claimed.discard(target or b"")
+                return _finding(
+                    path, judge(evidence._replace(rival=rival, neighbours=neighbours)), entry, path
+                )
+            if target in self._match.new:  # A copy has been kept aside.
+                self._claimed.discard(target)
+                return Finding(path, FileState.EDITED, entry, path)
+        if path in self._match.moved:
+            return Finding(path, FileState.RENAMED, entry, target)
+        if found or path in facts.listing.special:
+            return Finding(path, FileState.EDITED, entry)
+        if isinstance(facts.listing.failure_at(path), PermissionError):
+            return Finding(path, FileState.UNREADABLE, entry)
+        blocked = any(
+            one in facts.listing.special or (one in self._found and kind_of(self._found[one]) != Kind.FOLDER)
+            for one in folders_above(path)
+        )
+        return Finding(path, FileState.MISSING, entry, doubt=Doubt.NO_FOLDER if blocked else None)
+
+    def findings(self) -> list[Finding]:
+        questioned = self._match.questioned
+        findings = [one for entry in questioned.values() for one in self._elsewhere(entry)]
+        placed = {one.path for one in findings if one.state == FileState.DAMAGED}
+        findings += [self._at_own_path(entry) for entry in questioned.values() if entry.path not in placed]
+        vacated = (one.path for one in findings if one.state == FileState.RENAMED or one.path in placed)
+        new = {*self._match.new, *(path for path in vacated if path in self._found)} - self._claimed
+        return sorted(findings, key=lambda one: one.path) + [
+            Finding(path, FileState.NEW, at=path) for path in sorted(new)
+        ]
+
+
+def _across_links(findings: Sequence[Finding], facts: Facts) -> Iterator[Finding]:
+    """Decay is decay under every name. And one file cannot be mended into two different ones."""
+    found = facts.listing.found
+    suspects: defaultdict[object, list[Finding]] = defaultdict(list)
+    for one in findings:
+        if one.at and one.state in (FileState.DAMAGED, FileState.DOUBTFUL) and found[one.at].file_id:
+            suspects[found[one.at].file_id].append(one)
+    for one in findings:
+        others = suspects.get(found[one.at].file_id) if one.at else None
+        if not others or one.state == FileState.RENAMED:
+            yield one
+        elif one.state not in (FileState.DAMAGED, FileState.DOUBTFUL):
+            yield others[0]._replace(path=one.at or one.path, at=one.at)
+        elif len({(other.entry and other.entry.digest, other.state) for other in others}) > 1:
+            yield one._replace(state=FileState.DOUBTFUL, doubt=one.doubt or Doubt.OTHER_CONTENT)
+        else:
+            yield one
+
+
+def _if_most_changed(findings: list[Finding], manifest: Manifest) -> list[Finding]:
+    """A disk that is not mounted looks like that, and so does the work of ransomware."""
+    states = (FileState.MISSING, FileState.EDITED, FileState.DOUBTFUL)
+    changed = {
+        one.path
+        for one in findings
+        if one.state in states and one.entry and one.entry.kind == Kind.FILE and one.entry.path == one.path
+    }
+    files = sum(entry.kind == Kind.FILE for entry in manifest.entries) if changed else 0
+    if files < _LARGE_FOLDER or 2 * len(changed) <= files:
+        return findings
+    return [
+        one._replace(
+            state=FileState.DOUBTFUL if one.state == FileState.EDITED else one.state, doubt=Doubt.MOST_CHANGED
+        )
+        if one.path in changed and not one.doubt and one.state in states
+        else one
+        for one in findings
+    ]
+
+
+def verdicts_of(facts: Facts) -> list[Finding]:
+    """For every path that is not as it was protected."""
+    findings = list(_across_links(_Judge(facts).findings(), facts))
+    return _if_most_changed(findings, facts.manifest)

@@ -1,0 +1,15 @@
+"""What known losses cost a stripe."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from itertools import accumulate
+
+from eccstream.storage.ranges import Range
+
+
+def worst_column(erased: Sequence[Range], shard: int) -> int:
+    """The most shards that some ranges erase in any one column."""
+    first_column = sum(end // shard - start // shard for start, end in erased)
+    steps = sorted(step for start, end in erased for step in ((start % shard, 1), (end % shard, -1)))
+    return first_column + max([0, *accumulate(change for _, change in steps)])

@@ -1,0 +1,190 @@
+"""Taking a change back: because the user asks, or because it was killed half way."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from collections.abc import Collection, Sequence
+from enum import Enum, auto
+
+from eccstream.errors import StorageError
+from eccstream.storage import system
+from eccstream.storage.atomic import replacement_for, take_place
+from eccstream.storage.inplace import InPlace
+from eccstream.storage.source import FileSource
+from eccstream.storage.undo.identity import digest_of, identity, is_as_patched, open_file
+from eccstream.storage.undo.record import Action, Log, LogWriter, Record, Step
+from eccstream.storage.undo.stamps import half_patched, lasting, stamp_of
+from eccstream.text import printable
+
+
+def _unpatch(file: FileSource, log: Log, number: int) -> None:
+    step = log.steps[number]
+    with InPlace(file) as sink:
+        for one in log.differences(number):
+            if one.offset < step.size:
+                with open_file(file.name) as now:  # It may have grown since it was opened.
+                    sink.write_at(one.offset, one.old_bytes(now)[: step.size - one.offset])
+        sink.resize(step.size)
+        sink.commit(step.mtime_ns)
+
+
+def _unreplace(record: Record, log: Log, number: int, place: str) -> None:
+    step = log.steps[number]
+    with open_file(place) as now, replacement_for(now) as old:
+        for one in log.differences(number):
+            old.write_at(one.offset, one.old_bytes(now))
+        if (digest_of(old) or b"").hex() != step.before:
+            raise StorageError(f"{printable(place)}: cannot be put back as it was: the record is damaged")
+        take_place(old, now, step.mode, step.mtime_ns, [record.place(step.root, link) for link in step.links])
+
+
+class _State(Enum):
+    AS_BEFORE = auto()
+    AS_LEFT = auto()
+    CHANGED = auto()
+    """By someone else, since."""
+
+
+def _place(record: Record, step: Step) -> str | None:
+    if step.action == Action.PATCH:
+        return record.find(step.root, step.path, step.inode)
+    if not os.path.lexists(os.path.join(record.roots[step.root], os.path.dirname(step.path))) and step.path:
+        return None
+    place = record.place(step.root, step.path)
+    return place if step.path else os.path.realpath(place)
+
+
+def _state(record: Record, log: Log, number: int) -> _State:
+    step = log.steps[number]
+    place = _place(record, step)
+    if step.action == Action.PATCH:
+        if place is None:
+            return _State.CHANGED
+        with open_file(place) as file:
+            return _State.AS_LEFT if is_as_patched(file, log, number) else _State.CHANGED
+    now = identity(place) if place else ""
+    if step.action == Action.RENAME:
+        back = os.path.lexists(record.place(step.root, step.before))
+        return _State.CHANGED if bool(now) == back else _State.AS_BEFORE if back else _State.AS_LEFT
+    return _State.AS_LEFT if now == step.after else _State.AS_BEFORE if now == step.before else _State.CHANGED
+
+
+def _take_back(record: Record, log: Log, number: int, place: str) -> None:
+    step = log.steps[number]
+    with system.naming(place, "undo"):
+        if step.action == Action.PATCH:
+            with open_file(place) as file:
+                _unpatch(file, log, number)
+        elif step.action == Action.REPLACE:
+            _unreplace(record, log, number, place)
+        elif step.action == Action.RENAME:
+            os.rename(place, record.place(step.root, step.before))
+        elif step.after != "folder":
+            os.unlink(place)
+        elif not os.listdir(place):
+            os.rmdir(place)
+        system.sync_folder(os.path.dirname(place) or ".")
+
+
+def _roll_back(record: Record, log: Log, numbers: Sequence[int]) -> list[str]:
+    """From the last step to the first, passing over what is no longer as it was left. Returns the paths."""
+    undone = {}
+    for number in sorted(numbers, reverse=True):
+        if _state(record, log, number) == _State.AS_LEFT and (place := _place(record, log.steps[number])):
+            _take_back(record, log, number, place)
+            undone[place if log.steps[number].path else record.roots[log.steps[number].root]] = True
+    return list(undone)
+
+
+def _has_written(record: Record, log: Log, number: int) -> bool:
+    step = log.steps[number]
+    if step.action == Action.PATCH:
+        return True
+    place = _place(record, step)
+    return bool(place and os.path.lexists(place) and os.lstat(place).st_ino != step.inode)
+
+
+def settle(record: Record) -> None:
+    """Tidy up after a run that was killed. Every writer calls this first.
+
+    An undo is finished. Proved bytes that a repair has written stay, and the file gets its mtime back.
+    A patch that must be whole is rolled back.
+    """
+    if not os.path.lexists(record.pending):
+        return
+    with system.naming(record.stored, "finish what an interrupted run began"):
+        log = record.read(record.pending)
+        if log and log.undoing:
+            _roll_back(record, log, list(log.undoing))
+            _close(record, log, log.undoing)
+        elif log:
+            undone = [number for number in log.steps if not _has_written(record, log, number)]
+            for number, file, ours in half_patched(record, log):
+                step = log.steps[number]
+                if ours and step.whole:
+                    _unpatch(file, log, number)
+                    undone.append(number)
+                elif ours and not file.is_device:
+                    with contextlib.suppress(PermissionError):
+                        system.set_mtime(file.fd, file.name, step.mtime_ns)
+            _close(record, log, undone)
+        else:
+            with contextlib.suppress(OSError):
+                os.unlink(record.pending)
+
+
+def _close(record: Record, log: Log, undone: Collection[int]) -> None:
+    """Strike steps from the pending record, and note which mtimes could not be put back."""
+    stamps = [
+        stamp_of(log.steps[number], file, ours)
+        for number, file, ours in half_patched(record, log)
+        if file.stat.st_mtime_ns != log.steps[number].mtime_ns and not file.is_device
+    ]
+    if len(undone) == len(log.steps) and not (stamps or (log.undoing and lasting(record, log.stamps))):
+        os.unlink(record.pending)
+        return
+    with contextlib.closing(LogWriter(record, log)) as writer:
+        for stamp in stamps:
+            writer.note("stamp", stamp)
+        writer.note("undone", sorted(undone))
+        writer.sync()
+    record.finish()
+
+
+def undo(record: Record, only: str | None = None) -> tuple[str, list[str]]:
+    """Take back the last change: all of it, or what lies at or below the path `only`.
+
+    Returns its verb, and the paths. Nothing is written unless all of them are as they were left.
+    """
+    settle(record)
+    name, log = printable(only or record.roots[0]), record.read(record.done)
+    if not (log and log.steps):
+        raise StorageError(f"{name}: nothing to undo: there is no record of a repair or an update")
+    if "lacking" in log.flags or log.end != os.path.getsize(record.done):
+        fault = "found no room for all that it replaced" if "lacking" in log.flags else "is damaged"
+        raise StorageError(f"{name}: cannot undo the last {log.verb}: its record {fault}")
+    root, below = record.name(only) if only else (None, "")
+    chosen = [
+        number
+        for number, step in log.steps.items()
+        if root is None or (step.root == root and f"{step.path}/".startswith(f"{below}/"))
+    ]
+    if not chosen:
+        raise StorageError(f"{name}: nothing to undo: the last {log.verb} did not write to it")
+    for (root, path), number in {(log.steps[one].root, log.steps[one].path): one for one in chosen}.items():
+        if _state(record, log, number) == _State.CHANGED:
+            changed = os.path.join(record.roots[root], path) if path else record.roots[root]
+            others = "; name a single file to undo only that" if path and len(chosen) > 1 else ""
+            raise StorageError(
+                f"{printable(changed)}: has changed since the {log.verb}, so nothing is undone{others}"
+            )
+    with system.naming(record.done, "write"):
+        with contextlib.closing(LogWriter(record, log)) as writer:
+            log.path, log.undoing = record.pending, set(chosen)
+            writer.note("undoing", chosen)
+            writer.sync()
+            log.end = writer.end
+        paths = _roll_back(record, log, chosen)
+        _close(record, log, chosen)
+    return log.verb, paths
