@@ -11,9 +11,18 @@ True
 
 TYPE_CHECKING = False  # Names load when they are first used, so that the command starts at once.
 if TYPE_CHECKING:
-    from eccstream.api import decode, encode, info, protect, repair, undo, update, verify
+    from eccstream.api import decode, encode, info, list_files, protect, repair, undo, update, verify
     from eccstream.codec.registry import get_codec
-    from eccstream.engine.reports import Doubt, FileReport, FileState, Info, Report, Status
+    from eccstream.engine.reports import (
+        Doubt,
+        FileReport,
+        FileState,
+        Info,
+        ListedFile,
+        Listing,
+        Report,
+        Status,
+    )
     from eccstream.errors import (
         CodecError,
         Error,
@@ -33,6 +42,8 @@ __all__ = [
     "FileState",
     "FormatError",
     "Info",
+    "ListedFile",
+    "Listing",
     "Report",
     "Status",
     "StorageError",
@@ -43,6 +54,7 @@ __all__ = [
     "encode",
     "get_codec",
     "info",
+    "list_files",
     "protect",
     "repair",
     "undo",

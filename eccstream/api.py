@@ -15,9 +15,10 @@ from typing import TYPE_CHECKING, Any, TypedDict, Unpack, overload
 
 from eccstream.engine import verbs
 from eccstream.engine.batch import Verb, refuse_single_path_options, run_all
-from eccstream.engine.reports import Info, Report, Status
+from eccstream.engine.reports import Info, Listing, Report, Status
 from eccstream.engine.work import Progress, Work
 from eccstream.errors import UnrecoverableError
+from eccstream.par2 import verbs as with_par2
 from eccstream.storage.opening import Path, Target, is_path
 from eccstream.text import printable
 
@@ -34,6 +35,7 @@ class _Common(TypedDict, total=False):
 
 class _Verify(_Common, total=False):
     cached: bool
+    base: Path | None
 
 
 class _Protect(_Common, total=False):
@@ -49,6 +51,7 @@ class _Repair(_Verify, total=False):
     copies: Sequence[Target]
     map_file: Path | None
     salvage: bool
+    restore_names: bool
     force: bool
 
 
@@ -120,16 +123,24 @@ def verify(
     *,
     sidecar: Target | None = None,
     cached: bool = False,
+    base: Path | None = None,
     threads: int | None = None,
     progress: Progress | None = None,
     executor: Executor | None = None,
 ) -> Report | list[Report]:
-    """Check a protected path, its sidecar or a container, and try a repair without writing it.
+    """Check a protected path, its sidecar, a container or a PAR2 set, and try a repair without writing.
 
     It is read from the medium. With `cached`, what the system has kept of it in memory will do.
     """
     return _run(
-        verbs.verify, path, executor, sidecar=sidecar, cached=cached, threads=threads, progress=progress
+        with_par2.verify,
+        path,
+        executor,
+        base=base,
+        sidecar=sidecar,
+        cached=cached,
+        threads=threads,
+        progress=progress,
     )
 
 
@@ -141,11 +152,13 @@ def repair(
     path: Target | Sequence[Target],
     *,
     sidecar: Target | None = None,
+    base: Path | None = None,
     output: Target | None = None,
     copies: Sequence[Target] = (),
     map_file: Path | None = None,
     salvage: bool = False,
     cached: bool = False,
+    restore_names: bool = False,
     force: bool = False,
     threads: int | None = None,
     progress: Progress | None = None,
@@ -153,13 +166,16 @@ def repair(
 ) -> Report | list[Report]:
     """Mend a protected path and its sidecar, or a container: in place, or as a copy in `output`.
 
+    The same for a PAR2 set, whose data lies in `base` if not beside it.
     Damage beyond repair is a report, not an exception: look at `report.ok`.
     """
     aids = {"output": output, "copies": _listed(copies), "map_file": map_file, "salvage": salvage}
     return _run(
-        verbs.repair,
+        with_par2.repair,
         path,
         executor,
+        base=base,
+        restore_names=restore_names,
         sidecar=sidecar,
         cached=cached,
         force=force,
@@ -202,12 +218,16 @@ def update(
 
 
 @overload
-def undo(path: Target, *, sidecar: Target | None = None) -> Report: ...
+def undo(path: Target, *, sidecar: Target | None = None, base: Path | None = None) -> Report: ...
 @overload
-def undo(path: Sequence[Target], *, sidecar: Target | None = None) -> list[Report]: ...
-def undo(path: Target | Sequence[Target], *, sidecar: Target | None = None) -> Report | list[Report]:
+def undo(
+    path: Sequence[Target], *, sidecar: Target | None = None, base: Path | None = None
+) -> list[Report]: ...
+def undo(
+    path: Target | Sequence[Target], *, sidecar: Target | None = None, base: Path | None = None
+) -> Report | list[Report]:
     """Take back the last `repair` or `update` that wrote anything, unless the bytes have changed since."""
-    return _run(verbs.undo, path, None, sidecar=sidecar)
+    return _run(with_par2.undo, path, None, sidecar=sidecar, base=base)
 
 
 def encode(
@@ -249,6 +269,11 @@ def decode(
     return report
 
 
-def info(path: Target, *, sidecar: Target | None = None) -> Info:
+def info(path: Target, *, sidecar: Target | None = None, base: Path | None = None) -> Info:
     """What a protected path, its sidecar or a container is, and what it survives. Only headers are read."""
-    return verbs.info(path, sidecar)
+    return with_par2.info(path, sidecar, base)
+
+
+def list_files(path: Target, *, sidecar: Target | None = None, base: Path | None = None) -> Listing:
+    """The files that a sidecar, a container or a PAR2 set protects, as it has recorded them."""
+    return with_par2.list_files(path, sidecar, base)

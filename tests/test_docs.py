@@ -8,13 +8,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import par2_sets
 import pytest
-from harm import KIB, MIB, ROOT, needs, noise, run
+from harm import KIB, MIB, ROOT, decay, flip, needs, noise, run
 
 import eccstream
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-SESSIONS = ["README.md", "docs/commands.md", "docs/folders.md", "docs/recovery.md"]
+SESSIONS = ["README.md", "docs/commands.md", "docs/folders.md", "docs/recovery.md", "docs/par2.md"]
 
 
 @pytest.fixture
@@ -35,6 +36,10 @@ def test_shell_sessions(desk, page):
     text = "".join(re.findall(r"```console\n(.*?)```", (ROOT / page).read_text(), re.S))
     steps = re.findall(r"^\$ (.*)\n((?:[^$].*\n)*)", text, re.M)
     assert steps
+    if "film.mkv.par2" in text:
+        par2_sets.make(Path(), {"film.mkv": noise(2000 * 512)}, "-s512", "-c200", name="film.mkv.par2")
+        with decay(Path("film.mkv")) as content:
+            flip(content, 1e-4)
     for command, expected in steps:
         if command.startswith("ddrescue"):
             needs("ddrescue")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 
 import eccstream
-from eccstream.cli.options import AddCommand, add_path
+from eccstream.cli.options import AddCommand, add_base, add_path
 from eccstream.cli.output import emit_json, fail, say
 from eccstream.cli.streams import data_input
 from eccstream.errors import as_error
@@ -14,8 +14,14 @@ from eccstream.text import counted, printable, size_text
 
 def register(add: AddCommand) -> None:
     parser = add("info", "say what is protected, and what it survives", _run)
-    add_path(parser, "path", metavar="PATH", help="a protected file or folder, its sidecar, or a container")
+    add_path(
+        parser,
+        "path",
+        metavar="PATH",
+        help="a protected file or folder, its sidecar, a container, or a PAR2 set",
+    )
     add_path(parser, "--sidecar", metavar="FILE", help="default: PATH.ecc")
+    add_base(parser)
 
 
 def _lines(info: eccstream.Info) -> list[str]:
@@ -49,13 +55,17 @@ def _lines(info: eccstream.Info) -> list[str]:
 
 def _run(args: argparse.Namespace) -> int:
     try:
-        info = eccstream.info(data_input(args.path), sidecar=args.sidecar)
+        info = eccstream.info(data_input(args.path), sidecar=args.sidecar, base=args.base)
     except Exception as failure:
         error = as_error(failure)
         fail(args, error, args.path)
         return error.exit_code
     if args.json:
         emit_json("info", {**vars(info), "exit_code": 0})
+    elif info.form == "par2":
+        from eccstream.cli.par2 import info_lines
+
+        say("\n".join(info_lines(info)))
     else:
         say("\n".join(_lines(info)))
     return 0

@@ -21,7 +21,7 @@ from eccstream.errors import Error, UsageError, as_error
 _FAMILIES = {
     "paths": ("protect", "verify", "repair", "update", "undo"),
     "streams": ("encode", "decode"),
-    **{name: (name,) for name in ("info", "codecs", "damage", "simulate")},
+    **{name: (name,) for name in ("info", "list", "codecs", "damage", "simulate")},
 }
 _EXIT_CODES = """exit codes:
   0  intact, or fully repaired       3  damaged beyond repair

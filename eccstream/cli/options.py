@@ -58,6 +58,12 @@ def add_scheme(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_base(parser: argparse.ArgumentParser) -> None:
+    add_path(
+        parser, "--base", metavar="DIR", help="the folder with a PAR2 set's data (default: the set's own)"
+    )
+
+
 def add_aids(parser: argparse.ArgumentParser) -> None:
     """The options that help a recovery."""
     copy = "another damaged copy to take cells from; repeatable"

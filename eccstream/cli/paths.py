@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import eccstream
-from eccstream.cli.options import AddCommand, add_aids, add_force, add_path, add_scheme
+from eccstream.cli.options import AddCommand, add_aids, add_base, add_force, add_path, add_scheme
 from eccstream.cli.output import progress_bar
 from eccstream.cli.streams import data_input, data_output
 
@@ -23,7 +23,7 @@ def register(add: AddCommand) -> None:
             )
         return parser
 
-    protected = "a protected file or folder, a part of such a folder, a sidecar, or a container"
+    protected = "a protected file or folder, a part of such a folder, a sidecar, a container, or a PAR2 set"
     protect = command("protect", "write parity for files or folders, beside them", "a file or a folder")
     add_scheme(protect)
     protect.add_argument(
@@ -43,6 +43,9 @@ def register(add: AddCommand) -> None:
     add_path(repair, "-o", "--output", metavar="OUT", help="write a repaired copy, and leave PATH as it is")
     add_aids(repair)
     add_force(repair, "revert files that are edited or in doubt too; with -o, replace OUT")
+    repair.add_argument(
+        "--restore-names", action="store_true", help="rename the misnamed files of a PAR2 set"
+    )
     update = command(
         "update", "take edits, renames and new files into a sidecar", "a protected file or folder"
     )
@@ -50,7 +53,9 @@ def register(add: AddCommand) -> None:
     accept = "take this file as it is, even if it is damaged, in doubt or missing; repeatable"
     add_path(update, "--accept", action="append", default=[], metavar="FILE", help=accept)
     add_force(update, "go on although mtimes have been reset, or most files are gone or changed")
-    command("undo", "take back the last repair or update", protected)
+    undo = command("undo", "take back the last repair or update", protected)
+    for parser in (verify, repair, undo):
+        add_base(parser)
 
 
 def _options(args: argparse.Namespace) -> dict[str, Any]:
@@ -65,6 +70,8 @@ def _options(args: argparse.Namespace) -> dict[str, Any]:
         "copies",
         "salvage",
         "cached",
+        "base",
+        "restore_names",
         "prune",
         "accept",
     )
@@ -81,7 +88,7 @@ def _reports(args: argparse.Namespace) -> Iterator[eccstream.Report]:
 
     verb, options = getattr(eccstream, args.command), _options(args)
     if args.command == "undo":
-        yield from verb(args.paths, sidecar=args.sidecar)
+        yield from verb(args.paths, sidecar=args.sidecar, base=args.base)
         return
     if args.cluster:
         from eccstream.cli.cluster import cluster

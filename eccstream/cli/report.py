@@ -30,6 +30,10 @@ def show(args: argparse.Namespace, report: Report) -> None:
         routine = report.status in (Status.INTACT, Status.PROTECTED)
         if not (report.ok if args.quiet else routine and getattr(args, "data_on_stdout", False)):
             lines = _folder_lines(args, report) if report.form == "tree" else _file_lines(args, report)
+            if report.form == "par2":
+                from eccstream.cli.par2 import report_lines
+
+                lines = report_lines(args, report)
             say("\n".join(lines), results(args))
         else:
             for notice in report.notices:

@@ -88,7 +88,7 @@ class Report:
     path: str
     status: Status
     form: str | None = None
-    """"sidecar", "container" or "tree"."""
+    """"sidecar", "container", "tree" or "par2"."""
     sidecar: str | None = None
     output: str | None = None
     codec: str | None = None
@@ -149,6 +149,28 @@ class Info:
     """In bytes, wherever it falls."""
     bit_error_rate: float
     """Independent flips at this rate leave the whole repairable 99 times in 100, or more."""
+
+
+@dataclass(frozen=True, slots=True)
+class ListedFile:
+    path: str
+    """From `Listing.folder`, with slashes."""
+    size: int
+    mtime_ns: int | None
+    digest: str | None
+    """As it is recorded, in hex."""
+
+
+@dataclass(frozen=True)
+class Listing:
+    path: str
+    form: str
+    folder: str
+    algorithm: str
+    """Of the digests: "blake3", or "md5" for a PAR2 set."""
+    files: tuple[ListedFile, ...]
+    complete: bool = True
+    """False if the record of some file is lost."""
 
 
 def worst_exit_code(codes: Iterable[int]) -> int:

@@ -25,15 +25,15 @@ def undo_last(paths: Paths) -> Report:
         os.stat(record.stored)
     with hold(paths, writing=True):
         verb, undone = undo(record, full_path(record.roots[0], paths.member) if paths.member else None)
+    member = os.fsdecode(paths.member) if paths.member else None
+    return undone_report(record.roots[0], verb, undone, member)
+
+
+def undone_report(path: str, verb: str, undone: list[str], member: str | None = None) -> Report:
     notices = [
         f"the last {verb} has been taken back",
-        *(f"as before: {printable(path)}" for path in undone[:_MOST_NAMED]),
+        *(f"as before: {printable(one)}" for one in undone[:_MOST_NAMED]),
     ]
     if len(undone) > _MOST_NAMED:
         notices.append(f"and {len(undone) - _MOST_NAMED:,} more")
-    return Report(
-        record.roots[0],
-        Status.UNDONE,
-        notices=tuple(notices),
-        member=os.fsdecode(paths.member) if paths.member else None,
-    )
+    return Report(path, Status.UNDONE, notices=tuple(notices), member=member)

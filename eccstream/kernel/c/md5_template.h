@@ -3,7 +3,12 @@
 
 typedef uint32_t md5_words __attribute__((vector_size(4 * MD5_LANES)));
 typedef uint32_t quad __attribute__((vector_size(16), may_alias));
-typedef uint64_t quad_halves __attribute__((vector_size(16), may_alias));
+
+#ifdef __clang__
+#define PICK __builtin_shufflevector
+#else
+#define PICK(a, b, ...) __builtin_shuffle(a, b, (quad){__VA_ARGS__})
+#endif
 
 /* Blocks are laid out this many at a time, so that the narrow stores are done before the wide loads. */
 #define MD5_AHEAD 8
@@ -26,15 +31,14 @@ TARGET INLINE void transpose(md5_words *words, const uint8_t *const *messages, s
         for (int k = 0; k < 4; k++) rows[k] = messages[lane + k] + at;
         for (size_t i = 0; i < 16 * blocks; i += 4) {
             __builtin_prefetch((const void *)((uintptr_t)rows[i / 4 % 4] + i / 16 * 64 + 64 * MD5_AHEAD));
-#pragma GCC unroll 2
-            for (int k = 0; k < 4; k += 2) {
-                quad a = load_quad(rows[0] + 4 * i), b = load_quad(rows[1] + 4 * i);
-                quad c = load_quad(rows[2] + 4 * i), d = load_quad(rows[3] + 4 * i);
-                quad_halves ab = (quad_halves)(quad){a[k], b[k], a[k + 1], b[k + 1]};
-                quad_halves cd = (quad_halves)(quad){c[k], d[k], c[k + 1], d[k + 1]};
-                ((quad_halves *)&words[i + k])[lane / 4] = (quad_halves){ab[0], cd[0]};
-                ((quad_halves *)&words[i + k + 1])[lane / 4] = (quad_halves){ab[1], cd[1]};
-            }
+            quad a = load_quad(rows[0] + 4 * i), b = load_quad(rows[1] + 4 * i);
+            quad c = load_quad(rows[2] + 4 * i), d = load_quad(rows[3] + 4 * i);
+            quad ab = PICK(a, b, 0, 4, 1, 5), cd = PICK(c, d, 0, 4, 1, 5);
+            ((quad *)&words[i])[lane / 4] = PICK(ab, cd, 0, 1, 4, 5);
+            ((quad *)&words[i + 1])[lane / 4] = PICK(ab, cd, 2, 3, 6, 7);
+            ab = PICK(a, b, 2, 6, 3, 7), cd = PICK(c, d, 2, 6, 3, 7);
+            ((quad *)&words[i + 2])[lane / 4] = PICK(ab, cd, 0, 1, 4, 5);
+            ((quad *)&words[i + 3])[lane / 4] = PICK(ab, cd, 2, 3, 6, 7);
         }
     }
 }

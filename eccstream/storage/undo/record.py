@@ -118,9 +118,11 @@ class Log:
 class Record:
     """Where the record of a stored file lies. It can name nothing but its `roots` and what is below them."""
 
-    def __init__(self, stored: str, roots: Sequence[str]) -> None:
+    def __init__(self, stored: str, roots: Sequence[str], tag: str = "") -> None:
+        """A `tag` tells apart several records of one stored file."""
         self.stored, self.roots = stored, roots
-        self.pending, self.done = (working_path(os.path.realpath(stored), end) for end in ("pending", "undo"))
+        name = os.path.realpath(stored) + os.fsencode(tag).hex()
+        self.pending, self.done = (working_path(name, end) for end in ("pending", "undo"))
 
     def name(self, path: str) -> tuple[int, str]:
         """For a path that is a root, or has been joined on to one."""

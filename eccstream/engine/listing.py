@@ -1,0 +1,33 @@
+"""The files that a sidecar or a container protects, from that alone."""
+
+from __future__ import annotations
+
+import os
+
+from eccstream.engine.file.info import info_file
+from eccstream.engine.file.opening import open_protected
+from eccstream.engine.file.paths import CONTAINER, resolve
+from eccstream.engine.folder.sidecar import open_sidecar
+from eccstream.engine.reports import ListedFile, Listing
+from eccstream.engine.work import Work
+from eccstream.format.header import NO_MTIME
+from eccstream.format.manifest import Kind
+from eccstream.storage.opening import Target
+
+
+def list_protected(target: Target, sidecar: Target | None) -> Listing:
+    with open_protected(resolve(target, sidecar), headers_only=True) as protected:
+        name, form = protected.name, protected.form
+        if form == "tree":
+            entries = open_sidecar(protected.catalog, (), Work()).manifest.entries
+            files = tuple(
+                ListedFile(os.fsdecode(entry.path), entry.size, entry.mtime_ns, entry.digest.hex())
+                for entry in entries
+                if entry.kind == Kind.FILE
+            )
+            return Listing(name, form, name, "blake3", files)
+        mtime_ns = protected.catalog.first.subject.mtime_ns
+        info = info_file(protected, protected.inputs())
+        folder, data = os.path.split(name.removesuffix(CONTAINER) if form == "container" else name)
+        file = ListedFile(data, info.size, None if mtime_ns == NO_MTIME else mtime_ns, info.digest)
+        return Listing(name, form, folder or os.curdir, "blake3", (file,), info.digest is not None)

@@ -1,0 +1,248 @@
+"""Verifying a set, and trying its repair without writing anything."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Mapping
+from itertools import accumulate
+
+from eccstream.engine.reports import FileReport, FileState, Report, Status, worst_status
+from eccstream.engine.work import Work
+from eccstream.par2 import names
+from eccstream.par2.catalog import Member
+from eccstream.par2.files import File
+from eccstream.par2.session import Session
+from eccstream.par2.slices import PIECE, Place, Slices
+from eccstream.par2.volumes import Volume
+from eccstream.storage.medium import PAGE
+from eccstream.storage.ranges import Range, coarsen, merge, moved, total, within
+from eccstream.storage.spool import Spool
+from eccstream.text import counted, printable
+
+_MOST_RANGES = 10_000
+_SPOOL_MEMORY = 16 << 20
+
+
+def differing(old: memoryview, new: memoryview, gaps: list[Range]) -> list[Range]:
+    """The pages of `new` that `old` does not have."""
+    import numpy as np
+
+    unequal = np.frombuffer(old, np.uint8) != np.frombuffer(new, np.uint8)
+    for start, end in gaps:
+        unequal[start:end] = True
+    pages = np.pad(unequal, (0, -len(new) % PAGE)).reshape(-1, PAGE).any(axis=1)
+    edges = np.flatnonzero(np.diff(pages, prepend=False, append=False)) * PAGE
+    return [(start, min(end, len(new))) for start, end in edges.reshape(-1, 2).tolist()]
+
+
+class Check:
+    def __init__(self, session: Session, work: Work) -> None:
+        self.session, self.catalog, self._work = session, session.catalog, work
+        self.slices, self.spool = Slices(session.catalog), Spool(_SPOOL_MEMORY)
+        self.wanting: dict[Member, bool] = {}
+        """The members that are not intact, and whether their content has been proved."""
+        self.misnamed: dict[Member, File] = {}
+        self.found_as: dict[Member, str] = {}
+        """Their paths from the base."""
+        self.notices: list[str] = []
+        self._damaged: dict[Member, tuple[list[Range], int]] = {}
+        self._shifted, self._used = False, 0
+        self._size = sum(self.slices.lengths)
+
+    def run(self) -> Check:
+        slices, work = self.slices, self._work
+        for member in self.session.erased:
+            self.session.homes[member].erased = []
+        work.total = self._size
+        work.stage(self._size / 2, self._size)
+        slices.offer_files(self.session.homes.items(), work)
+        self.wanting = {member: False for member in self.session.paths if not self._is_intact(member)}
+        if self.wanting:
+            self._recover()
+        self._shifted = any(self.has_moved(one, self.file_of(one)) for one in self.wanting)
+        for home in self.session.homes.values():
+            home.check_unchanged()
+        work.finish(self._size)
+        return self
+
+    def file_of(self, member: Member) -> File | None:
+        return self.session.homes.get(member) or self.misnamed.get(member)
+
+    def _is_intact(self, member: Member) -> bool:
+        if names.is_folder(member):
+            return os.path.isdir(self.session.path_of(member))
+        home = self.session.homes.get(member)
+        whole = home is not None and home.size() == member.size and self.slices.is_proved(member)
+        return whole and self.slices.gapped.isdisjoint(member.slices)  # What cannot be read is written again.
+
+    def _recover(self) -> None:
+        from eccstream.par2.match import Match
+        from eccstream.par2.solve import Solver
+
+        slices, work = self.slices, self._work
+        for member, erased in self.session.erased.items():  # The MD5s have spoken before the map.
+            bad = merge(map(slices.extent, slices.bad(member)))
+            self.session.homes[member].erased = [part for one in bad for part in within(erased, *one)]
+        match = Match(self.session, slices, work.quiet())
+        match.run()
+        self.misnamed = match.misnamed()
+        base = self.session.base or os.curdir
+        self.found_as = {one: os.path.relpath(file.name, base) for one, file in self.misnamed.items()}
+        unsure = [
+            index for index, owner in enumerate(slices.owners) if index in slices.seconds or not owner.exact
+        ]
+        slices.judge(unsure, work.quiet())
+        work.stage(0.9 * self._size, self._size)
+        solver = Solver(slices, self.spool, work)
+        solver.run()
+        self._used, members = solver.used, sorted(self.wanting, key=lambda member: -member.size)
+        work.stage(self._size, sum(member.size for member in members))
+        jobs = [(step, member) for member in members for step in (self._prove, self._measure)]
+        work.each(len(jobs), lambda number, _: jobs[number][0](jobs[number][1]))
+
+    def _prove(self, member: Member) -> None:
+        """The slices' MD5s would do. But these bytes are to be written, so the file's own must agree too."""
+        slices = self.slices
+        if slices.is_proved(member):
+            self.wanting[member] = (
+                not member.size or member in slices.whole or slices.matches_whole(member, self._work)
+            )
+            if not self.wanting[member]:
+                name = printable(self.session.paths[member])
+                self.notices.append(f"{name}: the set contradicts itself: its slices do not give its MD5")
+
+    def is_in(self, index: int, file: File | None) -> bool:
+        """Whether a slice is at its place in this file, just as it should be."""
+        slices = self.slices
+        altered = any(
+            index in some for some in (slices.corrected, slices.twins, slices.seconds, slices.gapped)
+        )
+        return slices.good[index] and not altered and slices.places[index] == (file, slices.start(index))
+
+    def is_home(self, index: int) -> bool:
+        return self.is_in(index, self.session.homes.get(self.slices.owners[index]))
+
+    def has_moved(self, member: Member, file: File | None) -> bool:
+        """Whether any of it is read from another offset of this file."""
+        slices = self.slices
+        own = (index for index in member.slices if index not in slices.twins)
+        return any(
+            slices.places[i].source is file and slices.places[i].offset != slices.start(i) for i in own
+        )
+
+    def differences(self, member: Member, file: File) -> Iterator[tuple[int, memoryview]]:
+        """The offsets and right bytes of the pages that `file` has wrong, wherever in it a slice lies."""
+        slices = self.slices
+        old, new = (memoryview(bytearray(min(PIECE, member.size))) for _ in range(2))
+        extents = (slices.extent(index) for index in member.slices if not self.is_in(index, file))
+        spans = merge((start - start % PAGE, min(end + -end % PAGE, member.size)) for start, end in extents)
+        for low, high in spans:
+            for at in range(low, high, PIECE):
+                count, gaps = min(PIECE, high - at), list[Range]()
+                for index, start, part in slices.parts(member, at, at + count):
+                    slices.read(index, start, new[part])
+                    place = slices.places[index]
+                    place = place if place.source is file else Place(file, slices.start(index))
+                    gaps += moved(slices.read(index, start, old[part], place), part.start - start)
+                for first, end in differing(old[:count], new[:count], gaps):
+                    yield at + first, new[first:end]
+
+    def _measure(self, member: Member) -> None:
+        slices, file = self.slices, self.file_of(member)
+        ranges, size = list[Range](), 0
+        if file is None:
+            ranges, size = [(0, member.size)], member.size
+        elif not slices.is_proved(member):
+            ranges = merge(slices.extent(index) for index in member.slices if not self.is_in(index, file))
+            size = total(ranges)
+        else:
+            for offset, data in self.differences(member, file):
+                ranges.append((offset, offset + len(data)))
+                size += len(data)
+                if len(ranges) > 4 * _MOST_RANGES:
+                    ranges = coarsen(merge(ranges), _MOST_RANGES)
+        self._damaged[member] = coarsen(merge(ranges), max(_MOST_RANGES * 4 // len(self.wanting), 1)), size
+
+    @property
+    def damaged_volumes(self) -> list[Volume]:
+        """A volume that is itself a file of the set is judged as that."""
+        members = {home.identity for home in self.session.homes.values()}
+        return [
+            volume
+            for volume in self.catalog.volumes.all
+            if volume.damaged_bytes and isinstance(file := volume.source, File)
+            if file.identity not in members and not file.denied
+        ]
+
+    def _entry(self, member: Member, status: Status) -> FileReport:
+        session, home = self.session, self.session.homes.get(member)
+        path = session.paths[member] + "/" * names.is_folder(member)
+        if home and home.denied:
+            return FileReport(
+                path, FileState.UNREADABLE, Status.REPAIRED if status == Status.REPAIRED else Status.ERROR
+            )
+        if member in self.found_as:
+            return FileReport(path, FileState.RENAMED, status, self.found_as[member].replace(os.sep, "/"))
+        return FileReport(path, FileState.DAMAGED if home else FileState.MISSING, status)
+
+    def report(self, done: Mapping[Member, Status] = {}, parity: Status = Status.REPAIRABLE) -> Report:
+        """`done` has what became of the members that were written, and `parity` of the damaged volumes."""
+        session, catalog, slices = self.session, self.catalog, self.slices
+        files = [
+            self._entry(member, done.get(member, Status.REPAIRABLE if proved else Status.UNRECOVERABLE))
+            for member, proved in self.wanting.items()
+        ]
+        starts = dict(
+            zip(catalog.members, accumulate((one.size for one in catalog.members), initial=0), strict=False)
+        )
+        damaged = merge(
+            part for one, (ranges, _) in self._damaged.items() for part in moved(ranges, starts[one])
+        )
+        hopeless = [member for member, proved in self.wanting.items() if not proved]
+        lost = merge(
+            part for one in hopeless for part in moved(map(slices.extent, slices.bad(one)), starts[one])
+        )
+        unsure = [one for one in hopeless if not one.exact or not slices.bad(one)]
+        volumes = self.damaged_volumes
+        statuses = [*(file.status for file in files), *[parity] * bool(volumes)]
+        return Report(
+            session.named.path,
+            worst_status([*statuses, *[Status.UNRECOVERABLE] * bool(catalog.undescribed)]),
+            "par2",
+            sidecar=session.named.volume,
+            codec="par2",
+            size=self._size,
+            stored_size=sum(volume.source.size() for volume in catalog.volumes.all),
+            damaged=tuple(coarsen(damaged, _MOST_RANGES)),
+            damaged_bytes=sum(size for _, size in self._damaged.values()),
+            damaged_parity_bytes=sum(volume.damaged_bytes for volume in volumes),
+            shifted=self._shifted,
+            parity_used=self._used,
+            parity_symbols=len(catalog.rows),
+            unproved=tuple(merge([*lost, *((starts[one], starts[one] + one.size) for one in unsure)])),
+            lost=tuple(lost),
+            intact_files=len(session.paths) - len(self.wanting),
+            files=tuple(sorted(files, key=lambda file: file.path)),
+            notices=(*self._remarks(bool(hopeless)), *self.notices),
+        )
+
+    def _remarks(self, hopeless: bool) -> Iterator[str]:
+        catalog = self.catalog
+        if catalog.undescribed:
+            yield f"no volume has a usable description of {counted(catalog.undescribed, 'file')} of the set"
+        for member, path in self.session.paths.items():
+            if names.was_escaped(member):
+                yield f"{printable(path)}: stands for a name that is not safe to use as it is"
+        if hopeless:
+            damaged = sum(not row.exact for row in catalog.rows.values())
+            bad, rows = counted(len(self.slices.bad()), "slice"), counted(len(catalog.rows), "recovery slice")
+            yield f"{bad} still bad, with {rows}" + f", {damaged:,} of them damaged" * bool(damaged)
+
+
+def examine(session: Session, work: Work) -> Check:
+    """A failing disk is asked for more only while parity does not suffice."""
+    check = Check(session, work).run()
+    sources = [*session.homes.values(), *(volume.source for volume in session.catalog.volumes.all)]
+    while not all(check.wanting.values()) and sum(source.dig(0, source.size()) for source in sources):
+        check = Check(session, work.quiet()).run()
+    return check

@@ -1,0 +1,80 @@
+"""The verbs that take a PAR2 set too. A path that names none goes on to the engine's verb."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from eccstream.engine import verbs
+from eccstream.engine.reports import Info, Listing, Report
+from eccstream.engine.work import Work
+from eccstream.errors import UsageError
+from eccstream.par2.finding import set_named
+from eccstream.storage.opening import Path, Target, name_of
+from eccstream.text import printable
+
+
+def verify(target: Target, *, base: Path | None, **options: Any) -> Report:
+    if not (named := set_named(target, options["sidecar"], base)):
+        return verbs.verify(target, **options)
+    from eccstream.par2.check import examine
+    from eccstream.par2.session import open_session
+
+    work = Work(options["threads"], options["progress"])
+    with open_session(named, work, cached=options["cached"]) as session:
+        return examine(session, work).report()
+
+
+def repair(target: Target, *, base: Path | None, restore_names: bool, **options: Any) -> Report:
+    if not (named := set_named(target, options["sidecar"], base)):
+        if restore_names:
+            raise UsageError(f"{printable(name_of(target))}: --restore-names goes with a PAR2 set")
+        return verbs.repair(target, **options)
+    from eccstream.par2.session import open_session
+
+    work, output = Work(options["threads"], options["progress"]), options["output"]
+    if options["salvage"] and output is None:
+        raise UsageError("--salvage needs -o: bytes that are not proved never replace the original")
+    if restore_names and output is not None:
+        raise UsageError("--restore-names renames files where they lie, and cannot be used with -o")
+    aids = {key: options[key] for key in ("copies", "map_file", "cached")}
+    with open_session(named, work, writing=output is None, **aids) as session:
+        if output is None:
+            from eccstream.par2.repair import repair
+
+            return repair(session, work, restore_names)
+        from eccstream.par2.extract import extract
+
+        return extract(session, output, work, options["salvage"], options["force"])
+
+
+def undo(target: Target, *, base: Path | None, **options: Any) -> Report:
+    if not (named := set_named(target, options["sidecar"], base)):
+        return verbs.undo(target, **options)
+    from eccstream.engine.file.undo import undone_report
+    from eccstream.par2.session import open_session
+    from eccstream.storage.undo import rollback
+
+    with open_session(named, Work(), writing=True, headers_only=True) as session:
+        return undone_report(named.path, *rollback.undo(session.record()))
+
+
+def info(target: Target, sidecar: Target | None, base: Path | None) -> Info:
+    if not (named := set_named(target, sidecar, base)):
+        return verbs.info(target, sidecar)
+    from eccstream.par2.describe import describe
+    from eccstream.par2.session import open_session
+
+    with open_session(named, Work(), headers_only=True) as session:
+        return describe(session)
+
+
+def list_files(target: Target, sidecar: Target | None, base: Path | None) -> Listing:
+    if not (named := set_named(target, sidecar, base)):
+        from eccstream.engine.listing import list_protected
+
+        return list_protected(target, sidecar)
+    from eccstream.par2.describe import list_members
+    from eccstream.par2.session import open_session
+
+    with open_session(named, Work(), headers_only=True) as session:
+        return list_members(session)
