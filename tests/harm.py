@@ -190,3 +190,12 @@ def needs(tool):
     if not path:
         (pytest.fail if os.environ.get("ECCSTREAM_REQUIRE_TOOLS") else pytest.skip)(f"needs {tool}")
     return path
+
+
+def rot(path, at=100):
+    with decay(path) as content:
+        content[at] ^= 0xFF
+
+
+def retime(path, mtime_ns):
+    os.utime(path, ns=(mtime_ns, mtime_ns))

@@ -177,6 +177,28 @@ def test_a_codec_that_lies_cannot_make_a_repair_succeed(install, tmp_path):
     assert path.read_bytes() == damaged
 
 
+@pytest.mark.parametrize("what", ["file", "folder"])
+def test_a_plugin_that_has_changed_is_noticed(install, tmp_path, capsys, what):
+    code = "def build(request):\n    return LinearCodec(request.spec(), generator=MATRIX)\n"
+    hamming = [[1, 0, 0, 0, 1, 1, 0], [0, 1, 0, 0, 1, 0, 1], [0, 0, 1, 0, 0, 1, 1], [0, 0, 0, 1, 1, 1, 1]]
+    install("drifting", source("drifting", f"MATRIX = {hamming}\n{code}"))
+    root = tmp_path / "folder"
+    root.mkdir()
+    for name in "ab":
+        (root / name).write_bytes(np.random.default_rng(ord(name)).bytes(200_000))
+    path = str(root / "a" if what == "file" else root)
+    assert main(["protect", path, "-c", "drifting", "--span", "64K"]) == 0
+    stored = Path(f"{path}.ecc").read_bytes()
+    sys.modules["plug_drifting"].MATRIX[:] = [[*row[:4], *row[:3:-1]] for row in hamming]
+    flip(root / "a", *range(7, 700))
+    assert main(["repair", path]) == 4
+    flip(root / "a", *range(7, 700))
+    with open(root / "a", "ab") as file:
+        file.write(b"more")
+    assert main(["update", path]) == 4 and Path(f"{path}.ecc").read_bytes() == stored
+    assert capsys.readouterr().err.count("no longer gives the parity that it once wrote") == 2
+
+
 def pip_install(package, target):
     command = [
         "install",

@@ -30,11 +30,11 @@ def whole_cells_of(offset: int, size: int) -> range:
     return range(offset + -offset % CELL, offset + size - CELL + 1, CELL)
 
 
-def _matches(file: Source, offset: int, size: int, crc_at: CrcAt) -> list[bool]:
-    """For a sample of the cells in the first `size` bytes, blank ones aside: whether each is as recorded."""
+def _matches(file: Source, offset: int, size: int, crc_at: CrcAt, blank: bool = False) -> list[bool]:
+    """For a sample of the cells in the first `size` bytes, `blank` ones too if asked: is each as it was?"""
     cells = whole_cells_of(offset, size)
     recorded = {at: crc_at(at) for at in {*cells[:: len(cells) // _SAMPLE + 1], *cells[-1:]}}
-    telling = {at: crc for at, crc in recorded.items() if crc not in (None, ZEROS_CRC)}
+    telling = {at: crc for at, crc in recorded.items() if crc is not None and (blank or crc != ZEROS_CRC)}
     return [kernel.crc32c(file.peek(at - offset, CELL)) == crc for at, crc in sorted(telling.items())]
 
 
@@ -62,8 +62,8 @@ def _is_blanked(file: Source, offset: int, size: int, crc_at: CrcAt) -> bool:
     head = file.size() - zeros
     if not head or zeros < _SHORTEST_TAIL:
         return not head
-    before = _matches(file, offset, min(head, size), crc_at)
-    if all(before) and (before or file.size() == size):  # The zeros may be all that differs.
+    before = _matches(file, offset, min(head, size), crc_at, blank=True)
+    if head <= size and all(before) and (before or file.size() == size):  # Only the zeros may differ.
         return True
     padded = any(crc_at(at) == ZEROS_CRC for at in whole_cells_of(offset, size)[-1:])
     return not padded and (zeros > _LONGEST_PADDING or (-head % PAGE < 4 and zeros >= SECTOR))

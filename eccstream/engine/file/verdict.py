@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from eccstream.engine.file.subject import storable_mtime
 from eccstream.engine.reports import Doubt, FileState
+from eccstream.format.layout import CELL
 from eccstream.storage.undo.record import Stamp
 
 _SECOND = 10**9
@@ -45,6 +46,11 @@ def roundings(recorded: int) -> set[int]:
 def is_precise(mtime_ns: int) -> bool:
     """Whole seconds are shared by all files of an archive, and by the runs of a timer."""
     return bool(mtime_ns % _SECOND)
+
+
+def may_be_common(mtime_ns: int, size: int) -> bool:
+    """A smaller file may be garbage from end to end after one bad sector, so that is no sign of another."""
+    return not is_precise(mtime_ns) and size > 2 * CELL
 
 
 def read_clock(recorded: int, now: int, stamp: Stamp | None = None) -> Clock:
@@ -91,6 +97,8 @@ class Evidence(NamedTuple):
     """What has become of the mtimes of most unchanged files around it."""
     rival: bool = False
     """Whether it may have been put here on purpose: it has another's digest, or its own is elsewhere."""
+    common: bool = False
+    """Whether its size and mtime may be another file's too: see `may_be_common`."""
 
 
 Verdict = FileState | Doubt
@@ -103,7 +111,9 @@ def judge(evidence: Evidence) -> Verdict:
     if clock == Clock.UNSURE:
         return Doubt.INTERRUPTED
     if clock == Clock.SAME or clock == evidence.neighbours == Clock.BLURRED:
-        other = (evidence.rival and not shape.is_alike) or (shape.resized and shape.is_unlike)
+        other = (evidence.rival and not shape.is_alike) or (
+            shape.is_unlike and (shape.resized or evidence.common)
+        )
         return Doubt.OTHER_CONTENT if other and not shape.blanked else FileState.DAMAGED
     if shape.blanked:
         return Doubt.BLANKED

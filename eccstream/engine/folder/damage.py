@@ -44,9 +44,8 @@ class Damage:
         if result.intact and not seen.differing:
             self.stripes.pop(index, None)
             return
-        unreadable = whole_cells(seen.found.scan.gaps)
         for piece in sorted(seen.differing.values()):
-            ranges, gaps = seen.damaged(piece), piece.offsets(unreadable)
+            ranges, gaps = seen.damaged(piece), whole_cells(piece.offsets(seen.found.scan.gaps))
             excused = bool(gaps) and not any(outside(gaps, *one) for one in ranges)
             pieces.append(
                 PieceDamage(

@@ -33,6 +33,8 @@ class Job(NamedTuple):
     """Where it is to lie."""
     over: FileState | None = None
     """The state of the file that lies there now, if one does."""
+    links: tuple[bytes, ...] = ()
+    """Other names that are to be the same file."""
 
 
 class FileWriter:
@@ -47,7 +49,11 @@ class FileWriter:
             self._new = NewFile(place, force=replacing)
             return
         with self._disk.open(job.path) as old:
-            if not is_unchanged(old.stat, self._disk.listing.found[job.path]):
+            found = self._disk.listing.found[job.path]
+            # Replacing another of its names has moved the ctime.
+            if not is_unchanged(
+                old.stat, found._replace(ctime_ns=old.stat.st_ctime_ns) if found.file_id else found
+            ):
                 raise changed_error(place)
             self._stat = old.stat
             self._new = None if self._can_patch() else replacement_for(old)
@@ -72,7 +78,6 @@ class FileWriter:
     @contextlib.contextmanager
     def _old(self) -> Iterator[FileSource]:
         with self._disk.open(self.job.path) as old:
-            # Making another name's link moves the ctime, and so does each of our own writes.
             if (old.stat.st_ino, old.stat.st_mtime_ns) != (self._stat.st_ino, self._stat.st_mtime_ns):
                 raise changed_error(self._place)
             yield old
@@ -113,11 +118,9 @@ class FileWriter:
         if new and self.job.over is None:
             change.create(new, entry.mode & _PERMISSIONS, entry.mtime_ns, entry.digest)
         elif new:
-            # Damage is mended under every name. An edit is reverted under the one that was protected.
-            names = self._disk.names(self.job.path) if self.job.over == FileState.DAMAGED else []
-            links = [place_inside(self._disk.root, name) for name in names if name != self.job.path]
+            links = [place_inside(self._disk.root, name) for name in self.job.links]
             with self._old() as old:
-                if names and old.stat.st_nlink > len(names):
+                if self.job.over == FileState.DAMAGED and old.stat.st_nlink > 1 + len(links):
                     change.notices.append(
                         f"warning: {printable(self._place)} had to be replaced; "
                         "its hard links outside the folder are not mended"

@@ -11,7 +11,7 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 
 from eccstream.engine.file.shape import Comparison, shape_by_checksums
-from eccstream.engine.file.verdict import Clock, Shape
+from eccstream.engine.file.verdict import Clock, Shape, may_be_common
 from eccstream.engine.folder.damage import Damage
 from eccstream.engine.folder.match import Match, is_in_place, match_folder
 from eccstream.engine.folder.opening import Folder
@@ -159,10 +159,18 @@ class Findings:
             unresized,
             disk.denied,
         )
-        member = folder.protected.member or b""
         self.verdicts = [
-            one for one in verdicts_of(facts) if is_below(one.path, member) or is_below(one.at, member)
+            one for one in verdicts_of(facts) if self.is_named(one.path) or self.is_named(one.at)
         ]
+
+    def is_named(self, path: bytes | None) -> bool:
+        """Whether the work extends to a path: it lies in the part that was named, or is linked into it."""
+        member = self.folder.protected.member
+        if not (member and path):
+            return bool(path)
+        return any(
+            is_below(name, member) for name in (self._disk.names(path) if self._disk.file(path) else [path])
+        )
 
     def _borrow(self, entries: Sequence[Entry]) -> None:
         """Let new files lend their cells to those that are nowhere to be found."""
@@ -185,7 +193,12 @@ class Findings:
         def needs_bytes(path: bytes) -> bool:
             shape = self._shapes[entry.path, path]
             return path != entry.path or (
-                not shape.is_alike and (shape.resized or entry.path in self.match.moved)
+                not shape.is_alike
+                and (
+                    shape.resized
+                    or entry.path in self.match.moved
+                    or may_be_common(entry.mtime_ns, entry.size)
+                )
             )
 
         return (
@@ -258,7 +271,7 @@ def find_out(folder: Folder, work: Work, wanted: Choice = is_suspect) -> Finding
     if member is None:
         findings.compare_all()
     else:
-        entries = {one.path: one for one in folder.manifest.entries if is_below(one.path, member)}
+        entries = {one.path: one for one in folder.manifest.entries if findings.is_named(one.path)}
         if (
             findings.compare_files(entries.values())
             and entries

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -23,6 +24,7 @@ from eccstream.engine.stripe.scheme import Scheme
 from eccstream.engine.stripe.view import View
 from eccstream.engine.work import Work
 from eccstream.errors import StorageError
+from eccstream.format.manifest import Entry
 from eccstream.storage.source import FileSource
 from eccstream.storage.undo.change import Change
 
@@ -41,17 +43,26 @@ def _reverted_by_force(member: bytes | None) -> Choice:
 
 
 def _jobs(findings: Findings, statuses: Sequence[tuple[Finding, Status]]) -> dict[bytes, Job]:
-    """By the path of each finding that is to be repaired. All names of a damaged file share one job."""
-    jobs, shared = {}, dict[object, Job]()
+    """By the path of each finding that is to be repaired.
+
+    Damage is mended under every name of a file. An edit is reverted under the one that was protected.
+    """
+    disk, jobs = findings.folder.disk, {}
+    groups: defaultdict[object, list[tuple[Finding, Entry]]] = defaultdict(list)
     for one, status in statuses:
         if status == Status.REPAIRABLE and one.entry:
-            job = Job(one.entry, one.at or one.path, one.state if one.at else None)
-            file_id = (
-                findings.folder.disk.listing.found[one.at].file_id
-                if one.at and one.state == FileState.DAMAGED
-                else None
-            )
-            jobs[one.path] = shared.setdefault(file_id, job) if file_id else job
+            file_id = disk.listing.found[one.at].file_id if one.at and is_suspect(one) else None
+            groups[file_id or one.path, one.entry.digest].append((one, one.entry))
+    for group in groups.values():
+        (first, entry), names = group[0], [one.at for one, _ in group if one.at]
+        links = disk.names(first.at) if first.at and first.state == FileState.DAMAGED else names
+        job = Job(
+            entry,
+            first.at or first.path,
+            first.state if first.at else None,
+            tuple(name for name in links if name != first.at),
+        )
+        jobs.update((one.path, job) for one, _ in group)
     return jobs
 
 

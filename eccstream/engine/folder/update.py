@@ -11,7 +11,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from eccstream.engine.file.opening import Protected
-from eccstream.engine.file.verdict import Clock, read_clock
 from eccstream.engine.folder.findings import Findings, is_below
 from eccstream.engine.folder.intake import Intake, RefusalError, UpdateOptions, accepted_paths
 from eccstream.engine.folder.opening import Folder
@@ -80,7 +79,7 @@ def _worth_reading(folder: Folder, stored: FileSource, accept: Sequence[bytes]) 
         # Only the ctime shows that two files of one size and mtime have swapped names.
         swapped = alike[entry.size, entry.mtime_ns] > 1 and found.ctime_ns >= stored.stat.st_mtime_ns
         named = any(is_below(entry.path, path) for path in accept)
-        return swapped or named or read_clock(entry.mtime_ns, found.mtime_ns) != Clock.SAME
+        return swapped or named or found.mtime_ns != entry.mtime_ns
 
     present = [(entry, found) for entry in files if (found := disk.file(entry.path))]
     changed = {entry.path for entry, found in present if may_have_changed(entry, found)}

@@ -20,6 +20,7 @@ from eccstream.engine.file.verdict import (
     is_precise,
     judge,
     judge_moved,
+    may_be_common,
     read_clock,
 )
 from eccstream.engine.folder.match import Match, folders_above, name_in
@@ -73,7 +74,8 @@ class _Judge:
         facts = self._facts
         clock = read_clock(entry.mtime_ns, self._found[path].mtime_ns, facts.stamps.get(path))
         excused = entry.path == path and path in facts.excused
-        return Evidence(Clock.SAME if excused else clock, facts.shapes[entry.path, path])
+        common = may_be_common(entry.mtime_ns, entry.size)
+        return Evidence(Clock.SAME if excused else clock, facts.shapes[entry.path, path], common=common)
 
     @cached_property
     def _clocks(self) -> Counter[tuple[bytes, Clock]]:

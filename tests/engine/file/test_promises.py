@@ -1,17 +1,19 @@
 """The promises of the README, one by one. test_kills.py has more on the second and fifth."""
 
 import io
+import mmap
 import os
 import shlex
 import subprocess
 
 import pytest
-from harm import COMMAND, KIB, MIB, Sidecar, burst, decay, edit, measured, noise, run
+from harm import COMMAND, KIB, MIB, Sidecar, burst, decay, edit, headers, measured, noise, rot, run
 
 import eccstream
-from eccstream.engine.encode import columns
+from eccstream.engine.encode import columns, writer
 from eccstream.engine.recover import rounds
 from eccstream.storage import system
+from eccstream.storage.source import FileSource
 
 
 class Liar:
@@ -239,3 +241,49 @@ def test_update_of_a_single_file_encodes_only_what_changed(tmp_path, size, monke
     with decay(subject.main) as content:
         burst(content, 0.6, 5000)
     assert eccstream.repair(subject.main).ok and subject.main.read_bytes() == data
+
+
+def test_our_own_files_are_skipped_and_a_sidecar_always_stands_for_its_data(tmp_path):
+    subject = Sidecar(tmp_path, noise(50_000))
+    result = run("protect", "-f", "data", "data.ecc", cwd=tmp_path)
+    assert result.returncode == 0 and b"data.ecc: skipped" in result.stdout and len(os.listdir(tmp_path)) == 2
+    eccstream.protect(subject.stored, sidecar=tmp_path / "data.ecc.ecc")
+    rot(subject.main)
+    assert eccstream.verify(subject.stored).status == "repairable"
+    assert eccstream.repair(subject.stored).ok and subject.is_original()
+
+
+def test_two_copies_of_a_checksum_that_have_lost_the_same_bit_blame_no_codec(tmp_path):
+    subject = Sidecar(tmp_path, noise(MIB))
+    with decay(subject.stored) as content:
+        for at, stripe, slot in headers(subject.originals[1]):
+            cells = stripe.layout.slice_cells(slot)
+            if stripe.layout.cells - 1 in cells:
+                content[at + 1020 + 4 * (len(cells) - 1)] ^= 1
+    subject.assert_recovers()
+
+
+@pytest.mark.parametrize(
+    ("size", "codec"), [(3000, "rs"), (3 * MIB + 5, "rs"), (232 * 8 * KIB * 2, "rs"), (3 * MIB, "bch")]
+)
+@pytest.mark.parametrize("verb", [eccstream.protect, eccstream.encode])
+def test_what_is_encoded_is_what_was_hashed(tmp_path, monkeypatch, size, codec, verb):
+    """The byte is put back afterwards, and the page is dirty already, so nothing else shows the write."""
+    path = tmp_path / "data"
+    path.write_bytes(noise(size))
+    real = writer.encode_columns
+    with path.open("r+b") as file, mmap.mmap(file.fileno(), 0) as memory:
+        memory[size - 7] ^= 0
+
+        def meddling(*args):
+            memory[size - 7] ^= 1
+            try:
+                real(*args)
+            finally:
+                memory[size - 7] ^= 1
+
+        monkeypatch.setattr(writer, "encode_columns", meddling)
+        monkeypatch.setattr(FileSource, "check_unchanged", lambda self: None)
+        with pytest.raises(eccstream.StorageError, match="changed while it was being read"):
+            verb(path, codec=codec)
+    assert os.listdir(tmp_path) == ["data"]

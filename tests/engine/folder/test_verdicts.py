@@ -1,0 +1,396 @@
+"""Decay is never taken in, good bytes are never overwritten, and what is said is so."""
+
+import itertools
+import os
+import re
+import shutil
+import tarfile
+
+import pytest
+from advice import cli, follow_advice
+from faults import interrupted
+from harm import KIB, ROOT, decay, edit, noise, retime, rot, snapshot
+
+import eccstream
+
+SECOND, SIZE = 10**9, 50_000
+TICK, WHOLE = 1_650_000_000_123_456_789, 1_600_000_001 * SECOND
+NAMES = [*"abcdefghijklmnopqrstuvwxy", *(f"sub/{number}" for number in range(5))]
+ORIGINAL = {name: noise(SIZE, number) for number, name in enumerate(NAMES)}
+
+
+def make(tmp_path, mtime=lambda number: TICK + number * 1001 * SECOND):
+    root = tmp_path / "d"
+    (root / "sub").mkdir(parents=True)
+    for number, name in enumerate(NAMES):
+        (root / name).write_bytes(ORIGINAL[name])
+        retime(root / name, mtime(number))
+    eccstream.protect(root)
+    return root
+
+
+@pytest.fixture(params=["mtimes of their own", "one mtime"])
+def d(request, tmp_path):
+    return make(tmp_path) if request.param == "mtimes of their own" else make(tmp_path, lambda _: TICK)
+
+
+def stored(d):
+    return d.with_name("d.ecc").read_bytes()
+
+
+def verdicts(report):
+    return {file.path: file.doubt or file.state for file in report.files}
+
+
+def assert_refused(d, code=1, **options):
+    before = stored(d)
+    assert eccstream.update(d, **options).exit_code == code and stored(d) == before
+
+
+def test_1_a_stranger_with_a_deleted_files_size_and_mtime_hides_no_decay(d):
+    rot(d / "a")
+    mtime = (d / "b").stat().st_mtime_ns
+    (d / "b").unlink()
+    (d / "stranger").write_bytes(noise(SIZE, 99))
+    retime(d / "stranger", mtime)
+    assert_refused(d, prune=True)
+    assert verdicts(eccstream.repair(d)) == {"a": "damaged", "b": "missing", "stranger": "new"}
+    assert [(d / name).read_bytes() for name in ("a", "b", "stranger")] == [
+        ORIGINAL["a"],
+        ORIGINAL["b"],
+        noise(SIZE, 99),
+    ]
+
+
+def link(d):
+    (d / "z").hardlink_to(d / "a")
+    return "z"
+
+
+def set_aside(d):
+    (d / "a").rename(d / "a.old")
+    (d / "a").write_bytes(b"a new one")
+    return "a.old"
+
+
+def swap(d):
+    (d / "a").rename(d / "aside"), (d / "b").rename(d / "a"), (d / "aside").rename(d / "b")
+    return "b"
+
+
+def move_and_cut(d):
+    with decay((d / "a").rename(d / "sub/moved")) as content:
+        del content[-3000:]
+    return "sub/moved"
+
+
+@pytest.mark.parametrize("move", [link, set_aside, swap, move_and_cut])
+def test_2_decay_is_decay_wherever_it_has_gone(d, move):
+    rot(d / "a")
+    where = d / move(d)
+    others = {name: one for name, one in snapshot(d).items() if not (d / name).samefile(where)}
+    assert_refused(d, prune=True, force=True)
+    assert eccstream.repair(d).exit_code == 5 and where.read_bytes() == ORIGINAL["a"]
+    assert snapshot(d).items() >= others.items()
+    assert eccstream.update(d).ok and eccstream.verify(d).ok
+
+
+def test_2_two_sound_files_swap_names(d):
+    swap(d)
+    assert verdicts(eccstream.repair(d)) == {"a": "renamed", "b": "renamed"}
+    assert eccstream.update(d).status == "protected" and eccstream.verify(d).ok
+    assert (d / "a").read_bytes() == ORIGINAL["b"]
+
+
+def test_3_a_killed_repair_never_passes_for_an_edit(tmp_path):
+    d = make(tmp_path)
+    before = snapshot(d)
+    for nth in itertools.count(1):
+        rot(d / "a"), rot(d / "a", 40_000), rot(d / "b")
+        if not interrupted(lambda: eccstream.repair(d), "kill", nth):
+            break
+        assert eccstream.update(d).exit_code in (0, 1) and eccstream.repair(d).ok and eccstream.update(d).ok
+        assert snapshot(d) == before and eccstream.verify(d).ok
+    assert nth > 10
+
+
+COPIES = {
+    "rounded up to two seconds": lambda mtime: mtime + -mtime % (2 * SECOND),
+    "rounded up to one": lambda mtime: mtime + -mtime % SECOND,
+    "an hour east": lambda mtime: mtime + 3600 * SECOND,
+    "to Nepal, the other way": lambda mtime: mtime - 23 * 900 * SECOND,
+    "both": lambda mtime: mtime + -mtime % (2 * SECOND) + 7200 * SECOND,
+}
+
+
+@pytest.mark.parametrize("copy", COPIES)
+@pytest.mark.parametrize("mtime", [TICK, WHOLE])
+def test_4_a_copys_clock_makes_no_edit(tmp_path, copy, mtime):
+    d = make(tmp_path, lambda number: mtime + number * 1002 * SECOND)
+    for name in NAMES:
+        retime(d / name, COPIES[copy]((d / name).stat().st_mtime_ns))
+    rot(d / "a")
+    assert_refused(d, int(COPIES[copy](mtime) != mtime))  # With no new mtime, it has no cause to read.
+    assert eccstream.repair(d).status == "repaired" and (d / "a").read_bytes() == ORIGINAL["a"]
+
+
+@pytest.mark.parametrize("copy", COPIES)
+@pytest.mark.parametrize("mtime", [TICK, WHOLE])
+def test_4_nor_in_a_single_file(tmp_path, copy, mtime):
+    file = tmp_path / "file"
+    file.write_bytes(ORIGINAL["a"])
+    retime(file, mtime)
+    eccstream.protect(file)
+    retime(file, COPIES[copy](mtime))
+    rot(file)
+    report = eccstream.update(file, force=True)
+    sure = (mtime == TICK and copy != "both") or COPIES[copy](mtime) == mtime
+    assert (report.exit_code, report.doubt) == (1, None if sure else "clock")
+    assert eccstream.repair(file, force=not sure).ok and file.read_bytes() == ORIGINAL["a"]
+
+
+@pytest.mark.parametrize("memory", ["record", "attribute"])
+def test_4_nor_does_a_repair_that_may_not_set_the_mtime(tmp_path, monkeypatch, memory):
+    d = make(tmp_path)
+
+    def refuse(*_, **__):
+        raise PermissionError(1, "Operation not permitted")
+
+    for name in "ab":
+        rot(d / name)
+        with monkeypatch.context() as patch:
+            patch.setattr(os, "utime", refuse)
+            if memory == "record":
+                patch.setattr(os, "setxattr", refuse, raising=False)
+            report = eccstream.repair(d)
+        assert report.ok and any("could not be given its old mtime" in notice for notice in report.notices)
+    if memory == "attribute":
+        if not (hasattr(os, "listxattr") and os.listxattr(d / "a")):
+            pytest.skip("needs extended attributes")
+        next(tmp_path.glob(".eccstream-*")).unlink()
+    rot(d / "a", 7)
+    assert_refused(d)
+    assert eccstream.repair(d).ok and (d / "a").read_bytes() == ORIGINAL["a"]
+
+
+CRASHES = {
+    "empty": b"",
+    "zeros": bytes(SIZE),
+    "tail": ORIGINAL["a"][:30_000].ljust(SIZE, b"\0"),
+    "short tail": ORIGINAL["a"][:-100].ljust(SIZE, b"\0"),
+    "half rewritten": noise(8 * KIB).ljust(SIZE + 99, b"\0"),
+}
+
+
+@pytest.mark.parametrize("crash", CRASHES)
+def test_5_what_a_crash_leaves_is_a_doubt(tmp_path, crash):
+    d = make(tmp_path)
+    eccstream.protect(d / "a", sidecar=tmp_path / "a.ecc", redundancy=120)
+    edit(d / "a", CRASHES[crash])
+    edit(d / "b", b"an edit")
+    for verb in (eccstream.verify, eccstream.repair, eccstream.update):
+        report = verb(d / "a", sidecar=tmp_path / "a.ecc")
+        assert (report.status, report.doubt, report.exit_code) == ("doubtful", "blanked", 1)
+    code, text = cli("verify", d)
+    assert (
+        f"if that was meant: eccstream update {d} --accept {d}/a\n  if not: eccstream repair {d}/a -f" in text
+    )
+    [allowed] = re.findall(r"SuccessExitStatus=(.*)", (ROOT / "docs/folders.md").read_text())
+    assert code and str(code) not in allowed.split()
+    assert eccstream.update(d, force=True, prune=True).status == eccstream.repair(d).status == "doubtful"
+    assert verdicts(eccstream.verify(d)) == {"a": "blanked"} and (d / "a").read_bytes() == CRASHES[crash]
+    assert eccstream.repair(d / "a", force=True).ok and (d / "a").read_bytes() == ORIGINAL["a"]
+    assert eccstream.verify(d).ok and (d / "b").read_bytes() == b"an edit"
+
+
+def test_5_a_format_that_ends_in_zeros_is_no_crash(tmp_path):
+    d = make(tmp_path)
+    for name in NAMES[:4]:
+        with tarfile.open(d / "growing.tar", "a") as archive:
+            archive.add(d / name, name)
+        assert eccstream.update(d).status == "protected"
+    (d / "a").rename(d / "a.1")
+    (d / "a").touch()
+    assert eccstream.update(d).status == "protected"
+
+
+def test_6_an_empty_mount_point(tmp_path):
+    d = make(tmp_path)
+    (d / "blank").touch()
+    (d / "link").symlink_to("a")
+    eccstream.update(d)
+    disk = d.rename(tmp_path / "disk")
+    d.mkdir()
+    assert_refused(d, 3, prune=True)
+    code, text = cli("repair", d)
+    assert code == 3 and "is the right disk mounted" in text and not os.listdir(d)
+    assert eccstream.verify(disk, sidecar=tmp_path / "d.ecc").ok
+    assert eccstream.update(d, prune=True, force=True).ok and eccstream.info(d).files == 0
+
+
+def test_6_every_file_is_overwritten(d):
+    for name in NAMES:
+        edit(d / name, noise(SIZE + 16))
+    assert set(verdicts(eccstream.verify(d)).values()) == {"most_changed"}
+    assert_refused(d)
+    assert eccstream.update(d, force=True).ok and eccstream.verify(d).ok
+
+
+@pytest.mark.parametrize("mtime", [WHOLE, TICK])
+@pytest.mark.parametrize("rows", [40, 2000])
+def test_7_a_lookalike_is_never_written_to_on_a_guess(tmp_path, mtime, rows):
+    d = make(tmp_path)
+    first = "".join(f"{row},{row * row}\n" for row in range(rows)).encode()
+    second = first.replace(b"30,900\n", b"30,777\n")
+    for name, content in (("first.csv", first), ("second.csv", second)):
+        (d / name).write_bytes(content)
+        retime(d / name, mtime)
+        if name == "first.csv":
+            eccstream.update(d)
+            (d / name).unlink()
+    assert verdicts(eccstream.verify(d)) == {"first.csv": "missing", "second.csv": "lookalike"}
+    assert_refused(d, prune=True)
+    assert verdicts(eccstream.repair(d, force=True)) == {"first.csv": "missing", "second.csv": "new"}
+    assert ((d / "first.csv").read_bytes(), (d / "second.csv").read_bytes()) == (first, second)
+    eccstream.undo(d)
+    assert (
+        eccstream.repair(d / "second.csv", force=True).exit_code == 5
+        and (d / "second.csv").read_bytes() == first
+    )
+
+
+@pytest.mark.parametrize("size", [300, SIZE])
+@pytest.mark.parametrize("rotten", [False, True])
+def test_8_a_file_moved_over_another_is_not_overwritten(tmp_path, size, rotten):
+    d = make(tmp_path, lambda _: TICK)
+    (d / "small").write_bytes(noise(size, 99))
+    retime(d / "small", TICK)
+    eccstream.update(d)
+    if rotten:
+        rot(d / "a")
+    (d / "a").replace(d / "small")
+    for force in (False, True):
+        assert eccstream.repair(d, force=force).exit_code == 5 and (d / "small").read_bytes() == ORIGINAL["a"]
+    assert eccstream.update(d).ok and eccstream.verify(d).ok
+
+
+@pytest.mark.parametrize("size", [SIZE, 777])
+def test_8_nor_is_a_stranger_from_the_same_archive(tmp_path, size):
+    d = make(tmp_path, lambda _: WHOLE)
+    with decay(d / "a") as content:
+        content[:] = noise(size, 99)
+    assert verdicts(eccstream.repair(d)) == {"a": "other_content"} and (d / "a").read_bytes() == content
+
+
+def test_13_update_promises_only_what_repair_can_do(tmp_path):
+    d = make(tmp_path)
+    for name in "abcdef":
+        (d / name).unlink()
+    code, text = cli("update", d)
+    assert code == 3 and "missing, beyond repair" in text and "run: eccstream repair" not in text
+    assert follow_advice(d, lambda commands: commands[0]) == [["update", str(d), "--prune"]]
+
+
+@pytest.mark.parametrize("what", ["link", "file"])
+def test_13_a_folder_that_has_been_replaced_is_not_called_repairable(tmp_path, what):
+    d = make(tmp_path)
+    eccstream.update(d)
+    for name in NAMES[-4:]:
+        (d / name).unlink()
+    eccstream.update(d, prune=True)
+    shutil.rmtree(d / "sub")
+    (d / "sub").symlink_to(tmp_path) if what == "link" else (d / "sub").touch()
+    for verb in (eccstream.verify, eccstream.repair, eccstream.update):
+        report = verb(d)
+        assert report.status == "doubtful" and verdicts(report) == {"sub/": "edited", "sub/0": "no_folder"}
+    (d / "sub").rename(tmp_path / "away")
+    assert eccstream.repair(d).ok and (d / "sub/0").read_bytes() == ORIGINAL["sub/0"]
+
+
+@pytest.mark.parametrize("change", [slice(-700, None), slice(700, 800)], ids=["cut", "shifted"])
+def test_13_a_file_with_two_names_is_mended_under_both(tmp_path, change):
+    d = make(tmp_path)
+    (d / "z").hardlink_to(d / "a")
+    eccstream.update(d)
+    before = snapshot(d)
+    with decay(d / "a") as content:
+        del content[change]
+    damaged = snapshot(d)
+    assert eccstream.repair(d).status == "repaired" and snapshot(d) == before and (d / "z").samefile(d / "a")
+    assert eccstream.undo(d).ok and snapshot(d) == damaged and (d / "z").samefile(d / "a")
+
+
+def test_14_there_is_a_way_on_from_what_cannot_be_repaired(tmp_path, monkeypatch):
+    d = make(tmp_path)
+    monkeypatch.chdir(tmp_path)
+    for name in "bcdef":
+        (d / name).unlink()
+    rot(d / "a")
+    assert eccstream.repair(d).exit_code == 3
+    assert_refused(d, 3, prune=True, force=True)
+    with pytest.raises(eccstream.UsageError, match="is no file or subfolder"):
+        eccstream.update(d, accept="nothing")
+    assert follow_advice("d", lambda commands: commands[-1]) == [
+        ["update", "d", "--prune", "--accept", "d/a"]
+    ]
+
+
+def test_14_verify_warns_of_changes_that_are_not_taken_in(tmp_path):
+    d = make(tmp_path)
+    os.utime(d / "a")
+    code, text = cli("verify", d)
+    assert code == 0 and "1 intact file with a new mtime; run update" in text
+    edit(d / "b", noise(SIZE, 98))
+    assert "warning" not in cli("verify", d)[1]
+    edit(d / "c", noise(SIZE, 99))
+    assert re.search(r"warning: .* use up \d\d% of the parity", cli("verify", d)[1])
+    assert eccstream.update(d).ok and eccstream.verify(d).notices == ()
+
+
+def test_15_protect_says_which_options_it_drops(tmp_path):
+    d = make(tmp_path)
+    assert cli("protect", "-qf", d, "-r30", "-c", "bch", "--exclude", "*.tmp") != (0, "")
+    assert cli("protect", "-qf", d, "-r30", "-c", "bch", "--exclude", "*.tmp") == (0, "")
+    code, text = cli("protect", "-qf", d)
+    assert code == 0 and "was made with -r 30 -c bch --exclude '*.tmp'" in text and "update" in text
+
+
+def test_a_file_that_is_renamed_touched_and_damaged_lends_its_cells(tmp_path):
+    d = make(tmp_path)
+    (d / "large").write_bytes(noise(900 * KIB))
+    eccstream.update(d)
+    (d / "large").unlink()
+    (d / "download").write_bytes(noise(900 * KIB)[:5000] + noise(900 * KIB)[8000:])
+    assert eccstream.repair(d).exit_code == 5 and (d / "large").read_bytes() == noise(900 * KIB)
+    assert (d / "download").stat().st_size == 900 * KIB - 3000
+
+
+def test_one_member_is_all_that_is_touched(tmp_path, monkeypatch):
+    d = make(tmp_path)
+    monkeypatch.chdir(d / "sub")
+    rot(d / "a"), rot(d / "sub/1"), edit(d / "b", b"an edit")
+    assert eccstream.verify("0").status == "intact" and verdicts(eccstream.verify(".")) == {
+        "sub/1": "damaged"
+    }
+    assert "run: eccstream repair ../sub/1" in cli("verify", "1")[1]
+    before = snapshot(d)
+    assert (
+        eccstream.repair("1", output=tmp_path / "one").ok
+        and eccstream.repair(".", output=tmp_path / "all").ok
+    )
+    assert (tmp_path / "one").read_bytes() == (tmp_path / "all/1").read_bytes() == ORIGINAL["sub/1"]
+    assert eccstream.repair(".", force=True).ok and dict(snapshot(d).items() - before.items()).keys() == {
+        "sub/1"
+    }
+    elsewhere = (tmp_path / "d.ecc").rename(tmp_path / "parity")
+    assert eccstream.repair(d / "a", sidecar=elsewhere).ok and (d / "a").read_bytes() == ORIGINAL["a"]
+    with pytest.raises(eccstream.StorageError, match="is not among the files"):
+        (d / "new").touch()
+        eccstream.verify(d / "new", sidecar=elsewhere)
+
+
+def test_an_edit_in_a_cell_that_a_missing_neighbour_shares_is_still_an_edit(tmp_path):
+    d = make(tmp_path)
+    edit(d / "a", ORIGINAL["a"][:-4] + b"edit")
+    (d / "b").unlink()
+    assert verdicts(eccstream.repair(d)) == {"a": "edited", "b": "missing"}
