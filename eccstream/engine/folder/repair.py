@@ -47,7 +47,7 @@ def _jobs(findings: Findings, statuses: Sequence[tuple[Finding, Status]]) -> dic
 
     Damage is mended under every name of a file. An edit is reverted under the one that was protected.
     """
-    disk, jobs = findings.folder.disk, {}
+    disk, jobs = findings.folder.disk, dict[bytes, Job]()
     groups: defaultdict[object, list[tuple[Finding, Entry]]] = defaultdict(list)
     for one, status in statuses:
         if status == Status.REPAIRABLE and one.entry:
