@@ -97,9 +97,9 @@ def contents(folder):
 
 
 def snapshot(root):
-    """All below a folder but undo records: content or target, mode, and the mtime of all but folders."""
+    """All below a folder but working files: content or target, mode, and the mtime of all but folders."""
     found = {}
-    for path in sorted(path for path in root.rglob("*") if not is_record(path)):
+    for path in sorted(path for path in root.rglob("*") if not path.name.startswith(".eccstream-")):
         about = path.lstat()
         content = os.readlink(path) if path.is_symlink() else path.read_bytes() if path.is_file() else None
         found[str(path.relative_to(root))] = content, about.st_mode, content is not None and about.st_mtime_ns

@@ -81,6 +81,9 @@ class EntryWriter:
         needed = [one.piece for one in findings.damage.pieces() if one.piece.entry.path in by_entry]
         needed.sort(key=lambda piece: (piece.stripe, piece.start))
         last = {piece.entry.path: piece for piece in needed}
+        for job in jobs:  # What is copied from another path, while that is still as it was.
+            if job.entry.path not in last and findings.match.origin(job.entry) != job.path:
+                self._attempt(job, partial(self._finish, job), last=True)
         for index, group in groupby(needed, key=lambda piece: piece.stripe):
             pieces, seen = list(group), findings.stream.recover(index, self._work)
             # Mending one file would change what such a view reads, in the cells that it shares with the next.

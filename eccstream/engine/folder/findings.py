@@ -146,9 +146,8 @@ class Findings:
                     and disk.digest(path) in others
                 ):
                     twins.add(path)
-        unresized = {
-            path for path in self.damage.excused() if not self._shapes.get((path, path), Shape(True)).resized
-        }
+        unreadable = (path for path in self.damage.excused() if path in disk.gaps)
+        excused = {path for path in unreadable if not self._shapes.get((path, path), Shape(True)).resized}
         facts = Facts(
             folder.manifest,
             disk.listing,
@@ -156,7 +155,7 @@ class Findings:
             disk.stamps,
             self._shapes,
             twins,
-            unresized,
+            excused,
             disk.denied,
         )
         self.verdicts = [

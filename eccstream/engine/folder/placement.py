@@ -35,11 +35,11 @@ class Plan:
             path = match.moved.get(entry.path) if entry.path in match.questioned else entry.path
             if entry.path in intake.held:
                 self._hold(entry, entries, old)
+            elif path in intake.skipped:
+                raise RefusalError("not updated: a file has been moved to the name of one that is in doubt")
             elif entry.size and path in entries:
                 kept = entries[path]._replace(offset=entry.offset, digest=entry.digest, pieces=entry.pieces)
                 self.kept[entry.path] = entries[path] = kept
-            elif path in intake.skipped:
-                raise RefusalError("not updated: a file has been moved to the name of one that is in doubt")
             elif entry.size:
                 self.touched.update(stripes_of(old.bounds, entry.offset, entry.size))
                 former[entry.path] = entry
