@@ -20,7 +20,7 @@ demo: .venv/installed
 	run cmp original copy && echo "The repaired copy equals the original."
 
 test: .venv/installed-test
-	"$(BIN)/pytest" -q -n auto --dist worksteal -m "not slow"
+	"$(BIN)/pytest" -q -n auto --dist worksteal -rfEs -m "not slow"
 
 test-slow: .venv/installed-test
 	"$(BIN)/pytest" -q -n auto --dist worksteal -m slow

@@ -30,7 +30,8 @@ def many_files():
     def job(verb, count):
         if verb == "protect":
             remove(f"{count}.ecc")
-        cost, report = run([ECCSTREAM, verb, "--json", str(count)], preexec_fn=few_descriptors)
+        words = [verb, "--cached"] if verb == "verify" else [verb]
+        cost, report = run([ECCSTREAM, *words, "--json", str(count)], preexec_fn=few_descriptors)
         require(json.loads(report)["intact_files"] == count, "files are missing from the report")
         return cost
 

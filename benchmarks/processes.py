@@ -29,7 +29,11 @@ from table import Row, print_groups
 ROUNDS = 5
 TURBO = importlib.metadata.distribution("par2cmdline-turbo")
 PAR2 = str(next(file.locate() for file in TURBO.files if file.parts[-2:] == ("binaries", "par2")))
-OURS = [ECCSTREAM, "protect", "big"], [ECCSTREAM, "verify", "big"], [ECCSTREAM, "repair", "big"]
+OURS = (
+    [ECCSTREAM, "protect", "big"],
+    [ECCSTREAM, "verify", "--cached", "big"],
+    [ECCSTREAM, "repair", "--cached", "big"],
+)
 THEIRS = (
     [PAR2, "c", "-q", "-r10", "-n1", "big.par2", "big"],
     [PAR2, "v", "-q", "big.par2"],
@@ -141,7 +145,7 @@ def scaling():
         settle(name)
         return {
             "protect": run([ECCSTREAM, "protect", name])[0],
-            "verify": run([ECCSTREAM, "verify", name])[0],
+            "verify": run([ECCSTREAM, "verify", "--cached", name])[0],
             "repair": repair(name, original),
             "encode | decode": run(
                 f"cat {name} | '{ECCSTREAM}' encode | '{ECCSTREAM}' decode | cmp - {name}"
@@ -155,7 +159,7 @@ def scaling():
             for _ in range(50):
                 file.write(bytes(MIB))
         os.utime(name, ns=(before.st_atime_ns, before.st_mtime_ns))
-        cost = run([ECCSTREAM, "repair", name])[0]
+        cost = run([ECCSTREAM, "repair", "--cached", name])[0]
         require(digest(name) == original, "the repair did not restore the file")
         return cost
 

@@ -52,6 +52,9 @@ class Fuse:
         self.set(**{count: 0})
         return value
 
+    def heal(self):
+        self.set(bad=[])
+
     def is_healed(self):
         return not self.set()["bad"]
 
@@ -88,7 +91,7 @@ class Loop:
 
     def __init__(self, root, host, image):
         self.root, self.host, self.image = root, host, image
-        self.take, self.is_healed = host.take, host.is_healed
+        self.take, self.heal, self.is_healed = host.take, host.heal, host.is_healed
 
     def mount(self):
         done = subprocess.run(
@@ -102,6 +105,11 @@ class Loop:
         subprocess.run(["umount", self.root], check=True)
         self.mount()
 
+    def fill(self):
+        """Leave no room at all."""
+        with open(self.root / "ballast", "wb") as ballast, pytest.raises(OSError, match="No space"):
+            os.posix_fallocate(ballast.fileno(), 0, self.image.stat().st_size)
+
     def places(self, path, start, end):
         """Where on the device a range of a file lies."""
         import fcntl
@@ -114,8 +122,11 @@ class Loop:
             256,
         )
         answer = bytearray(head.pack(start, end - start, sync, 0, most, 0) + bytes(most * extent.size))
-        with open(path, "rb") as file:
-            fcntl.ioctl(file, fiemap, answer)
+        fd = os.open(path, os.O_RDONLY)
+        try:
+            fcntl.ioctl(fd, fiemap, answer)
+        finally:
+            os.close(fd)
         extents = list(extent.iter_unpack(answer[head.size :]))[: head.unpack_from(answer)[3]]
         return [(place + max(start - at, 0), place + min(end - at, size)) for at, place, size in extents]
 

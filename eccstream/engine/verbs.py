@@ -6,10 +6,12 @@ Those are imported late, since verifying an intact file needs few of them.
 from __future__ import annotations
 
 import contextlib
+import functools
 import os
 import stat
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import ParamSpec
 
 from eccstream.engine.file.opening import open_protected
 from eccstream.engine.file.paths import CONTAINER, Paths, is_sidecar, refuse_long_name, resolve, sidecar_of
@@ -18,10 +20,25 @@ from eccstream.engine.work import Progress, Work
 from eccstream.errors import StorageError, UsageError
 from eccstream.storage import system
 from eccstream.storage.atomic import WORKING_FILE
+from eccstream.storage.notices import collecting
 from eccstream.storage.opening import Path, Target, is_path, name_of, open_output, open_source
 from eccstream.storage.source import FileSource
 from eccstream.storage.undo.record import Record
 from eccstream.text import printable
+
+_Arguments = ParamSpec("_Arguments")
+
+
+def with_notices(verb: Callable[_Arguments, Report]) -> Callable[_Arguments, Report]:
+    """Add to a verb's report what storage has had to say on the way."""
+
+    @functools.wraps(verb)
+    def run(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> Report:
+        with collecting() as notices:
+            report = verb(*arguments, **options)
+        return replace(report, notices=(*report.notices, *notices))
+
+    return run
 
 
 def _resolve(target: Target, sidecar: Target | None) -> Paths:
@@ -37,6 +54,7 @@ def _is_our_own(name: str) -> bool:
     return is_sidecar(name) or bool(WORKING_FILE.fullmatch(os.fsencode(os.path.basename(name))))
 
 
+@with_notices
 def protect(
     target: Target,
     *,
@@ -112,6 +130,7 @@ def verify(
         return verify_file(protected, work).report
 
 
+@with_notices
 def repair(
     target: Target,
     *,
@@ -144,10 +163,11 @@ def repair(
             return repair_file(protected, work, force)
         from eccstream.engine.file.extract import extract_file
 
-        with open_output(output, force, *protected.sources) as sink:
+        with open_output(output, force, *protected.sources, mending=True) as sink:
             return extract_file(protected, sink, work, salvage, stored=protected.form == "container")
 
 
+@with_notices
 def update(
     target: Target,
     *,
@@ -170,12 +190,14 @@ def update(
         return update_file(protected, work, names, force)
 
 
+@with_notices
 def undo(target: Target, *, sidecar: Target | None) -> Report:
     from eccstream.engine.file.undo import undo_last
 
     return undo_last(_resolve(target, sidecar))
 
 
+@with_notices
 def encode(
     target: Target,
     output: Target | None,
@@ -203,6 +225,7 @@ def encode(
             return encode_stream(source, sink, scheme, piped, work)
 
 
+@with_notices
 def decode(
     target: Target,
     output: Target | None,

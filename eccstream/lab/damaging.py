@@ -18,7 +18,7 @@ from eccstream.lab.chance import check_whole
 from eccstream.lab.channels import Channel, Noise
 from eccstream.lab.line import STEP, Line
 from eccstream.storage import system
-from eccstream.storage.atomic import NewFile
+from eccstream.storage.atomic import NewFile, take_place
 from eccstream.storage.opening import Output, Path, Target, is_path, name_of, open_output, open_source
 from eccstream.storage.ranges import Range, merge
 from eccstream.storage.source import FileSource, Source
@@ -87,7 +87,11 @@ def damage(
         if is_path(source) and os.path.isfile(name):
             stack.enter_context(system.locked(name, exclusive=in_place))
         reader = stack.enter_context(open_source(source))
-        writer = NewFile(os.path.realpath(name), True, name) if output is None else open_output(output, force)
+        writer = (
+            NewFile(os.path.realpath(name), True, name, mending=False, insist=False)
+            if output is None
+            else open_output(output, force)
+        )
         stack.push(writer)
         chart = None if map is None else open_output(map, force)
         if chart:
@@ -100,11 +104,11 @@ def damage(
         reader.check_unchanged()
         if chart:
             chart.write_at(0, write_map(merge(erased), written).encode())
-        if in_place and isinstance(writer, NewFile):
-            system.inherit(writer.fd, name)
-        if isinstance(reader, FileSource) and not reader.is_device:
+        if in_place and isinstance(writer, NewFile) and isinstance(reader, FileSource):
+            take_place(writer, reader, reader.stat.st_mode, reader.stat.st_mtime_ns)
+        elif isinstance(reader, FileSource) and not reader.is_device:
             # A copy belongs to whoever makes it, so it must not keep a set-user-ID bit.
-            writer.commit(reader.stat.st_mode & (0o7777 if in_place else 0o777), reader.stat.st_mtime_ns)
+            writer.commit(reader.stat.st_mode & 0o777, reader.stat.st_mtime_ns)
         else:
             writer.commit()
         if chart:

@@ -88,7 +88,7 @@ def _to_file(session: Session, output: Target, work: Work, salvage: bool, force:
     [member] = session.paths
     if is_path(output):
         _refuse_inputs(session, name_of(output))
-    with open_output(output, force, *session.copies) as sink:
+    with open_output(output, force, *session.copies, mending=True) as sink:
         check = examine(session, work)
         if written := salvage or check.wanting.get(member, True):
             _write(check, member, sink, work.quiet())

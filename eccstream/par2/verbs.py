@@ -24,6 +24,7 @@ def verify(target: Target, *, base: Path | None, **options: Any) -> Report:
         return examine(session, work).report()
 
 
+@verbs.with_notices
 def repair(target: Target, *, base: Path | None, restore_names: bool, **options: Any) -> Report:
     if not (named := set_named(target, options["sidecar"], base)):
         if restore_names:
@@ -47,6 +48,7 @@ def repair(target: Target, *, base: Path | None, restore_names: bool, **options:
         return extract(session, output, work, options["salvage"], options["force"])
 
 
+@verbs.with_notices
 def undo(target: Target, *, base: Path | None, **options: Any) -> Report:
     if not (named := set_named(target, options["sidecar"], base)):
         return verbs.undo(target, **options)

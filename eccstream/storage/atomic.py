@@ -15,9 +15,13 @@ from blake3 import blake3
 
 from eccstream.errors import StorageError
 from eccstream.storage import system
+from eccstream.storage.holes import is_sparse
 from eccstream.storage.medium import read_up_to_failure
+from eccstream.storage.notices import notice, refusable
+from eccstream.storage.owners import Access, copy_attributes, grant, writable
 from eccstream.storage.ranges import Range
 from eccstream.storage.source import FileSource, Source
+from eccstream.storage.writing import CheckedWriter
 from eccstream.text import printable
 
 WORKING_FILE = re.compile(rb"\.eccstream-[0-9a-f]{16}\.(tmp|pending|undo|journal)")
@@ -36,10 +40,22 @@ def exists_error(name: str) -> StorageError:
 class NewFile(Source):
     """A file that has no name until `commit`. Leaving the `with` block before that discards it."""
 
-    def __init__(self, path: str | os.PathLike[str], force: bool = False, name: str | None = None) -> None:
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        force: bool = False,
+        name: str | None = None,
+        *,
+        mending: bool = True,
+        insist: bool = True,
+    ) -> None:
+        """A file that is `mending` takes over from another, so it is read back before it is committed, and
+        pages of zeros become holes. With `insist`, the user's own read-only folder is no obstacle.
+        """
         self.path = os.fspath(path)
         super().__init__(name or self.path)
-        self._force = force
+        self._force, self._insist = force, insist
+        self.mtime_is_refused = False
         self._folder = os.path.dirname(self.path) or "."
         self._temporary = working_path(self.path, "tmp")
         self._end = 0
@@ -47,12 +63,25 @@ class NewFile(Source):
             raise StorageError(f"{printable(self.name)}: is a folder")
         if not force and os.path.lexists(self.path):
             raise exists_error(self.name)
-        with system.naming(self.name, "create"):
+        with system.naming(self.name, "create"), self._changing_the_folder():
             with contextlib.suppress(FileNotFoundError):
                 os.lstat(self.path)  # A name that is too long should fail now, not after the work.
             nameless = system.open_nameless(self._folder)
             self._named = nameless is None
             self.fd = self._open_named() if nameless is None else nameless
+        self._writer = CheckedWriter(self.fd, self.name, holes=True) if mending else None
+        self._default = Access(stat.S_IMODE(os.fstat(self.fd).st_mode))
+        if self._named:  # Until its permissions are known, nobody else may look.
+            with contextlib.suppress(OSError):
+                os.chmod(self._temporary, 0o600)
+
+    def _changing_the_folder(self) -> contextlib.AbstractContextManager[None]:
+        return writable(self._folder) if self._insist else contextlib.nullcontext()
+
+    def allocate_like(self, old: FileSource) -> None:
+        """A file that has no holes may need its room, as swap space does. Call this before writing."""
+        if self._writer and not old.is_device:
+            self._writer.holes = is_sparse(old.stat)
 
     def _open_named(self) -> int:
         self._clear_temporary()
@@ -78,7 +107,10 @@ class NewFile(Source):
 
     def write_at(self, offset: int, data: bytes | memoryview) -> None:
         with system.naming(self.name, "write"):
-            system.write_at(self.fd, offset, data)
+            if self._writer:
+                self._writer.write_at(offset, data)
+            else:
+                system.write_at(self.fd, offset, data)
 
     def extend(self, size: int) -> None:
         with system.naming(self.name, "write"):
@@ -94,16 +126,29 @@ class NewFile(Source):
                 raise OSError(errno.EIO, os.strerror(errno.EIO))
         return [(offset + count, offset + len(out))] if count < len(out) else []
 
-    def commit(self, mode: int | None = None, mtime_ns: int | None = None) -> None:
-        """Sync the file and give it its name."""
+    def confirm(self) -> None:
+        """Sync; and if `mending`, raise unless the medium holds what has been written."""
         with system.naming(self.name, "write"):
-            if mode is not None:
-                system.set_mode(self.fd, self._temporary, stat.S_IMODE(mode))
+            if self._writer:
+                self._writer.confirm()
+            else:
+                system.sync(self.fd)
+
+    def commit(self, access: Access | int | None = None, mtime_ns: int | None = None) -> None:
+        """Sync the file and give it its name. `access` may be just a mode."""
+        if isinstance(access, int):
+            access = Access(stat.S_IMODE(access))
+        with system.naming(self.name, "write"):
+            grant(self.fd, self._temporary, self.name, access or self._default)
             if mtime_ns is not None:
-                system.set_mtime(self.fd, self._temporary, mtime_ns)
-            system.sync(self.fd)
+                self.mtime_is_refused = True
+                with refusable(self.name, "set its mtime"):
+                    system.set_mtime(self.fd, self._temporary, mtime_ns)
+                    self.mtime_is_refused = False
+            self.confirm()
             try:
-                self._publish()
+                with self._changing_the_folder():
+                    self._publish()
             except FileExistsError:
                 raise exists_error(self.name) from None
             system.sync_folder(self._folder)
@@ -133,25 +178,41 @@ class NewFile(Source):
     def close(self) -> None:
         system.close_locked(self.fd)
         if self._named:
-            with contextlib.suppress(OSError):
+            with contextlib.suppress(OSError), self._changing_the_folder():
                 os.unlink(self._temporary)
 
 
 def replacement_for(old: FileSource) -> NewFile:
     if old.is_device:
         raise StorageError(f"{printable(old.name)}: bytes cannot be moved within a device; use -o")
-    return NewFile(os.path.realpath(old.name), force=True, name=old.name)
+    new = NewFile(os.path.realpath(old.name), force=True, name=old.name)
+    new.allocate_like(old)
+    return new
 
 
 def take_place(
-    new: NewFile, old: FileSource, mode: int, mtime_ns: int | None, links: Sequence[str] = ()
+    new: NewFile, old: FileSource, access: Access | int, mtime_ns: int | None, links: Sequence[str] = ()
 ) -> None:
-    """Commit a replacement with the owner of `old`, and under those of its other names that still are."""
+    """Commit a replacement, and under those other names of `old` that still are.
+
+    If `access` is just a mode, the owner, the group and the ACL stay as they were.
+    """
     old.check_unchanged()
-    system.inherit(new.fd, old.name)
-    new.commit(mode, mtime_ns)
+    if isinstance(access, int):
+        access = Access.of(old.stat, old.name)._replace(mode=stat.S_IMODE(access))
+    copy_attributes(new.fd, old.name)
+    new.commit(access, mtime_ns)
+    now = os.stat(new.path)
+    if now.st_uid not in (old.stat.st_uid, access.owner):
+        notice(old.name, "had to be replaced, and now belongs to you")
+    if now.st_gid not in (old.stat.st_gid, access.group):
+        notice(old.name, "had to be replaced, and could not keep its group")
     for link in links:
-        with system.naming(link, "link"), contextlib.suppress(FileNotFoundError):
+        with (
+            system.naming(link, "link"),
+            contextlib.suppress(FileNotFoundError),
+            writable(os.path.dirname(link)),
+        ):
             if os.path.samestat(os.lstat(link), old.stat):
                 temporary = working_path(link, "tmp")
                 with contextlib.suppress(FileNotFoundError):

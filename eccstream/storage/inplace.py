@@ -9,7 +9,9 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from eccstream.errors import StorageError
 from eccstream.storage import system
+from eccstream.storage.holes import is_sparse
 from eccstream.storage.medium import PAGE
+from eccstream.storage.owners import set_mode
 from eccstream.storage.ranges import Range, chunks, merge, moved, within
 from eccstream.storage.source import FileSource, changed_error
 from eccstream.storage.undo.difference import patch_difference
@@ -34,7 +36,7 @@ class InPlace:
         """The one that the file is to be left with."""
         with self._writing():
             self._fd = self._open()
-        self._writer = CheckedWriter(self._fd, file.name)
+        self._writer = CheckedWriter(self._fd, file.name, holes=not file.is_device and is_sparse(file.stat))
         if not os.path.samestat(os.fstat(self._fd), file.stat):
             os.close(self._fd)
             raise changed_error(file.name)
@@ -46,11 +48,11 @@ class InPlace:
             return os.open(file.name, flags)
         except PermissionError:
             mode = file.stat.st_mode & 0o7777
-            system.set_mode(file.fd, file.name, mode | 0o200)
+            set_mode(file.fd, file.name, file.name, mode | 0o200)
             try:
                 return os.open(file.name, flags)
             finally:
-                system.set_mode(file.fd, file.name, mode)
+                set_mode(file.fd, file.name, file.name, mode)
 
     @contextlib.contextmanager
     def _writing(self) -> Iterator[None]:
@@ -135,11 +137,12 @@ class InPlace:
 
     def _restore(self) -> None:
         if not self._file.is_device:
-            with contextlib.suppress(PermissionError):  # Only the owner may set an mtime.
+            # Only the owner may set an mtime, and some file systems let nobody. `Change` says what follows.
+            with contextlib.suppress(OSError):
                 system.set_mtime(self._fd, self._file.name, self.mtime_ns)
                 self.mtime_is_set = True
-            if os.fstat(self._fd).st_mode != self._file.stat.st_mode:  # A write clears set-user-ID.
-                system.set_mode(self._fd, self._file.name, self._file.stat.st_mode & 0o7777)
+            # A write clears set-user-ID.
+            set_mode(self._fd, self._file.name, self._file.name, self._file.stat.st_mode & 0o7777)
 
     def __enter__(self) -> InPlace:
         return self

@@ -27,6 +27,8 @@ class Found(NamedTuple):
     device: int
     links: int
     target: bytes = b""
+    owner: int = -1
+    group: int = -1
 
     @property
     def file_id(self) -> tuple[int, int] | None:
@@ -79,7 +81,8 @@ def _found(entry: os.DirEntry[bytes]) -> Found:
     about = os.lstat(entry.path) if os.name == "nt" else entry.stat(follow_symlinks=False)
     target = os.readlink(entry.path) if stat.S_ISLNK(about.st_mode) else b""
     times = about.st_mtime_ns, about.st_ctime_ns
-    return Found(about.st_mode, about.st_size, *times, about.st_ino, about.st_dev, about.st_nlink, target)
+    file = about.st_ino, about.st_dev, about.st_nlink
+    return Found(about.st_mode, about.st_size, *times, *file, target, about.st_uid, about.st_gid)
 
 
 def _note_failure(listing: Listing, root: str, path: bytes, error: OSError) -> None:

@@ -55,20 +55,21 @@ class PageCache:
     """Makes one run read each file from the medium once. Further passes may then come from the cache."""
 
     def __init__(self) -> None:
-        self._emptied: set[tuple[int, int, int]] = set()
+        self._emptied: set[tuple[int, int]] = set()
 
     def empty(self, fd: int) -> None:
         """Call before reading from `fd`."""
         about = os.fstat(fd)
-        version = about.st_dev, about.st_ino, about.st_ctime_ns
-        if version in self._emptied:
+        file = about.st_dev, about.st_ino
+        if file in self._emptied:
             return
         # Pages that wait to be written cannot be evicted. A sync of every file in a folder would be slow.
         if not stat.S_ISREG(about.st_mode) or about.st_ctime > time.time() - _DIRTY_SECONDS:
             with contextlib.suppress(OSError):  # What could not be written will show in the reading.
                 os.fsync(fd)
         evict(fd)
-        self._emptied.add(version)
+        if about.st_ino:  # Some shares number no inodes.
+            self._emptied.add(file)
 
 
 def _open_direct(fd: int) -> int | None:

@@ -5,12 +5,14 @@ from __future__ import annotations
 import io
 import os
 import stat
+from functools import partial
 from typing import BinaryIO, Protocol, TypeGuard
 
 from eccstream.errors import StorageError, UsageError
 from eccstream.storage import system
 from eccstream.storage.atomic import NewFile, exists_error
 from eccstream.storage.medium import PageCache
+from eccstream.storage.owners import Access
 from eccstream.storage.pipe import PipeSink, PipeSource
 from eccstream.storage.source import FileSource, ObjectSource, Source
 from eccstream.text import printable
@@ -61,22 +63,22 @@ def open_source(target: Target, in_order: bool = False, cache: PageCache | None 
         return PipeSource(open(name, "rb", buffering=0), name, owned=True)
 
 
-def open_output(target: Target, force: bool, *inputs: Source) -> Output:
+def open_output(target: Target, force: bool, *inputs: Source, mending: bool = False) -> Output:
     """A new file; or, for a file object, a named pipe or a device, a sink that writes into it."""
-    name = name_of(target)
+    name, new_file = name_of(target), partial(NewFile, mending=mending, insist=False)
     if not is_path(target):
         return PipeSink(_binary(target, "write"), name)
     try:
         existing = os.stat(name)
     except OSError:
-        return NewFile(name, force)
+        return new_file(name, force)
     for source in inputs:
         if isinstance(source, FileSource) and os.path.samestat(existing, source.stat):
             raise UsageError(f"{printable(name)}: the output may not be one of the inputs")
     if stat.S_ISDIR(existing.st_mode):
-        return NewFile(name, force)
+        return new_file(name, force)
     if stat.S_ISREG(existing.st_mode):
-        return NewFile(os.path.realpath(name), force, name)
+        return new_file(os.path.realpath(name), force, name)
     if stat.S_ISBLK(existing.st_mode) and not force:
         raise exists_error(name)
     with system.naming(name, "open"):
@@ -87,6 +89,6 @@ def open_output(target: Target, force: bool, *inputs: Source) -> Output:
     return PipeSink(file, name, owned=True)
 
 
-def private_mode(source: Source) -> int | None:
-    """The mode for a file made from `source`, which reveals its content: no more readable than it."""
-    return source.stat.st_mode & 0o666 | 0o600 if isinstance(source, FileSource) else None
+def private_access(source: Source) -> Access | None:
+    """For a file made from `source`, which reveals its content: no more readable than it."""
+    return Access.of(source.stat, source.name).for_parity() if isinstance(source, FileSource) else None

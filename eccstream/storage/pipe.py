@@ -137,7 +137,7 @@ class PipeSink:
             held = end <= len(spool.memory)
             self.write_at(self._written, spool.memory[start:end] if held else spool.peek(start, end - start))
 
-    def commit(self, mode: int | None = None, mtime_ns: int | None = None) -> None:
+    def commit(self, access: object = None, mtime_ns: int | None = None) -> None:
         """Flush, and sync if a file stands behind the object. A pipe has no mode and no mtime."""
         with system.naming(self.name, "write"):
             if hasattr(self._file, "flush"):

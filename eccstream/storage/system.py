@@ -120,26 +120,15 @@ def set_mtime(fd: int, path: str, mtime_ns: int) -> None:
     os.utime(fd if os.utime in os.supports_fd else path, ns=(os.fstat(fd).st_atime_ns, mtime_ns))
 
 
-def set_mode(fd: int, path: str, mode: int) -> None:
-    """Set permissions, where the file system has them."""
+def attributes(path: str | bytes) -> list[str]:
+    """The names of a file's extended attributes."""
     try:
-        os.chmod(fd if os.chmod in os.supports_fd else path, mode)
-    except OSError as error:
-        if error.errno not in {*_UNSUPPORTED, errno.EPERM}:
-            raise
+        return os.listxattr(path)
+    except (OSError, AttributeError):
+        return []
 
 
-def inherit(fd: int, old_path: str) -> None:
-    """Give a replacement the owner and extended attributes of the old file, as far as allowed."""
-    with contextlib.suppress(OSError, AttributeError):
-        old = os.stat(old_path)
-        os.fchown(fd, old.st_uid, old.st_gid)
-    with contextlib.suppress(OSError, AttributeError):
-        for key in os.listxattr(old_path):
-            os.setxattr(fd, key, os.getxattr(old_path, key))
-
-
-def attribute(path: str, key: str) -> bytes:
+def attribute(path: str | bytes, key: str) -> bytes:
     """An extended attribute. Empty if the file has none of that name, or cannot have any."""
     try:
         return os.getxattr(path, key)
@@ -147,7 +136,7 @@ def attribute(path: str, key: str) -> bytes:
         return b""
 
 
-def set_attribute(path: str, key: str, value: bytes) -> bool:
+def set_attribute(path: str | int, key: str, value: bytes) -> bool:
     try:
         os.setxattr(path, key, value)
     except (OSError, AttributeError):

@@ -10,8 +10,9 @@ from bisect import bisect_left
 from eccstream import kernel
 from eccstream.errors import StorageError
 from eccstream.storage import system
+from eccstream.storage.holes import is_hole, zero_pages
 from eccstream.storage.medium import PAGE, is_medium_error, read_up_to_failure
-from eccstream.storage.ranges import chunks
+from eccstream.storage.ranges import chunks, outside
 from eccstream.text import printable
 
 _PIECE = 4 << 20
@@ -26,15 +27,21 @@ class CheckedWriter:
     A disk may acknowledge a write and drop it, and the page cache would hide that.
     """
 
-    def __init__(self, fd: int, name: str) -> None:
-        self._fd, self._name = fd, name
+    def __init__(self, fd: int, name: str, holes: bool = False) -> None:
+        """With `holes`, zeros are not written where the file has a hole or has not yet reached."""
+        self._fd, self._name, self.holes = fd, name, holes
         self._pending: list[tuple[int, int, int]] = []  # start, end and CRC; sorted, and never overlapping
         self._lock = threading.RLock()
 
     def write_at(self, offset: int, data: bytes | memoryview) -> None:
         """Raises OSError."""
-        data = memoryview(data)
-        for start, end in chunks([(offset, offset + len(data))], _PIECE):
+        data, stop = memoryview(data), offset + len(data)
+        holes = [one for one in zero_pages(offset, data) if is_hole(self._fd, *one)] if self.holes else []
+        if holes:
+            with self._lock:
+                if holes[-1][1] == stop > os.fstat(self._fd).st_size:
+                    os.ftruncate(self._fd, stop)
+        for start, end in chunks(outside(holes, offset, stop), _PIECE):
             piece = data[start - offset : end - offset]
             crc = kernel.crc32c(piece)
             with self._lock:

@@ -22,14 +22,31 @@ def protected(root, what):
     return target, victim
 
 
+def spoil_beneath_the_cache(disk, file, bad, check):
+    """Spoil a file that is cached, and assert `check`. The system is free to drop its cache, so try again."""
+    for _ in range(5):
+        disk.heal()
+        for path in disk.root.rglob("*"):
+            if path.is_file():
+                path.read_bytes()
+        disk.spoil(file, bad)
+        disk.take("failed_reads")
+        if check() and not disk.take("failed_reads"):
+            return
+    pytest.fail("the cache has never answered")
+
+
 @pytest.mark.parametrize("what", ["file", "sidecar", "container", "folder", "sidecar of a folder"])
 def test_a_disk_that_fails_beneath_the_cache_is_noticed(disk, what):
     target, victim = protected(disk.root, what)
     original = victim.read_bytes()
-    disk.spoil(victim, (64 * KIB, 128 * KIB))
-    assert eccstream.verify(target, cached=True).status == "intact"
-    assert eccstream.repair(target, cached=True).status == "intact"
-    assert disk.take("failed_reads") == 0
+    verbs = eccstream.verify, eccstream.repair
+    spoil_beneath_the_cache(
+        disk,
+        victim,
+        (64 * KIB, 128 * KIB),
+        lambda: all(verb(target, cached=True).status == "intact" for verb in verbs),
+    )
     assert eccstream.verify(target).status == "repairable"
     assert eccstream.repair(target).status == "repaired"
     assert eccstream.verify(target).status == "intact" and victim.read_bytes() == original
@@ -37,9 +54,8 @@ def test_a_disk_that_fails_beneath_the_cache_is_noticed(disk, what):
 
 def test_the_commands_have_the_flag(fuse):
     target, victim = protected(fuse.root, "file")
-    with decay(fuse.behind(victim)) as content:
-        burst(content, 0.5, 0.01)
-    assert [run(verb, "--cached", target).returncode for verb in ("verify", "repair")] == [0, 0]
+    codes = lambda: [run(verb, "--cached", target).returncode for verb in ("verify", "repair")]  # noqa: E731
+    spoil_beneath_the_cache(fuse, victim, (0, 512), lambda: codes() == [0, 0])
     assert run("verify", target).returncode == 1
 
 
@@ -58,8 +74,8 @@ def test_a_copy_is_read_from_its_medium(fuse, tmp_path, what):
     copy, its_victim = protected(fuse.root, what)
     with decay(victim) as content:
         burst(content, 0.2, 0.5)
-    fuse.spoil(its_victim, (0, 2 * MIB))
-    assert eccstream.repair(target, copies=[copy], cached=True, output=tmp_path / "out").ok
+    options = {"copies": [copy], "cached": True, "output": tmp_path / "out", "force": True}
+    spoil_beneath_the_cache(fuse, its_victim, (0, 2 * MIB), lambda: eccstream.repair(target, **options).ok)
     assert eccstream.repair(target, copies=[copy]).status == "unrecoverable"
 
 

@@ -62,8 +62,6 @@ def test_one_sector_costs_at_most_8_failing_reads(disk, shape):
 
 @pytest.mark.parametrize("shape", ["file", *SLOWLY])
 def test_a_region_that_parity_covers_costs_at_most_100(disk, shape):
-    if shape == "folder of small files":
-        pytest.xfail("a repair opens each file anew, and forgets its gaps")
     target, files = protect(disk.root, shape, 400 * 16 * CELL, redundancy=80)
     assert_mended_within(100, disk, target, files, (5 * MIB + 512, 15 * MIB + 512))
 

@@ -15,7 +15,7 @@ from eccstream.engine.stripe.view import Placer
 from eccstream.engine.work import Work
 from eccstream.format.header import Role, Stripe
 from eccstream.storage.atomic import NewFile
-from eccstream.storage.opening import Output, private_mode
+from eccstream.storage.opening import Output, private_access
 from eccstream.storage.source import Source
 from eccstream.storage.spool import Spool
 
@@ -62,7 +62,7 @@ def encode_stream(source: Source, output: Output, scheme: Scheme, piped: bool, w
             if not isinstance(output, NewFile):
                 output.pour(spool, stripe.layout.stored_size)
     assert stripe
-    output.commit(private_mode(source))
+    output.commit(private_access(source))
     work.finish(stripe.end)
     report = written(source.name, "container", scheme, stripe.end, stripe.stored_end)
     return replace(report, output=output.name, digest=stripe.chain.hex())

@@ -14,7 +14,8 @@ from eccstream.engine.work import Work
 from eccstream.errors import UnrecoverableError
 from eccstream.format.header import NO_MTIME
 from eccstream.storage.atomic import NewFile
-from eccstream.storage.opening import Output, private_mode
+from eccstream.storage.opening import Output, private_access
+from eccstream.storage.owners import Access
 from eccstream.storage.source import FileSource
 from eccstream.text import printable
 
@@ -31,6 +32,9 @@ def extract_file(
     """
     walk, reached = Walk(protected, work, Goal.SALVAGE if salvage else Goal.RECOVER), 0
     to_file = isinstance(output, NewFile)
+    original = protected.catalog.source if stored else protected.data
+    if isinstance(output, NewFile) and isinstance(original, FileSource):
+        output.allocate_like(original)
     for result in walk:
         stripe = result.stripe
         # In a file, data without a header can wait for a later digest: nothing is seen before the commit.
@@ -49,7 +53,7 @@ def extract_file(
     end = reached if stored or walk.size is None else walk.size
     _skip_to(end, reached, output, protected)
     output.extend(end)
-    output.commit(*_mode_and_mtime(protected, stored))
+    output.commit(*_access_and_mtime(protected, stored))
     status = Status.INTACT if walk.intact else Status.REPAIRED if walk.proved else Status.UNRECOVERABLE
     return replace(report_of(walk, status), output=output.name)
 
@@ -61,9 +65,10 @@ def _skip_to(offset: int, reached: int, output: Output, protected: Protected) ->
         raise UnrecoverableError(f"{printable(protected.name)}: too much is lost to salvage it into a pipe")
 
 
-def _mode_and_mtime(protected: Protected, stored: bool) -> tuple[int | None, int | None]:
+def _access_and_mtime(protected: Protected, stored: bool) -> tuple[Access | None, int | None]:
     origin = protected.data or protected.catalog.source
-    same_kind = (stored or protected.data) and isinstance(origin, FileSource) and not origin.is_device
-    mode = origin.stat.st_mode & 0o777 if same_kind else private_mode(origin)  # type: ignore[attr-defined]
+    access = private_access(origin)
+    if access and (stored or protected.data) and isinstance(origin, FileSource) and not origin.is_device:
+        access = access._replace(mode=origin.stat.st_mode & 0o777)
     mtime = protected.catalog.first.subject.mtime_ns
-    return mode, mtime if protected.form == "sidecar" and mtime != NO_MTIME else None
+    return access, mtime if protected.form == "sidecar" and mtime != NO_MTIME else None

@@ -17,7 +17,7 @@ from eccstream.engine.work import Work
 from eccstream.errors import UsageError
 from eccstream.format.header import Role, Subject
 from eccstream.storage.atomic import NewFile
-from eccstream.storage.opening import Output, private_mode
+from eccstream.storage.opening import Output, private_access
 from eccstream.storage.source import Source
 from eccstream.storage.spool import Spool
 from eccstream.text import printable
@@ -81,7 +81,7 @@ def draft_sidecar(
 
 def protect_file(source: Source, output: Output, scheme: Scheme, work: Work) -> Report:
     report = draft_sidecar(source, output, scheme, work)
-    output.commit(private_mode(source))
+    output.commit(private_access(source))
     return report
 
 

@@ -19,7 +19,7 @@ from eccstream.errors import StorageError, UsageError
 from eccstream.format.header import NO_MTIME, Role
 from eccstream.format.layout import CELL
 from eccstream.storage.atomic import NewFile, replacement_for
-from eccstream.storage.opening import open_source, private_mode
+from eccstream.storage.opening import open_source, private_access
 from eccstream.storage.ranges import outside
 from eccstream.storage.source import FileSource, Source, changed_error
 from eccstream.storage.undo.change import Change
@@ -119,8 +119,8 @@ class _Repair:
             if walk.proved:
                 with NewFile(self._protected.name) as new:
                     self._write_all_data(new)
-                    mode = private_mode(self._protected.catalog.source)
-                    self._change.create(new, mode, mtime_ns, self._protected.catalog.first.subject.digest)
+                    access = private_access(self._protected.catalog.source)
+                    self._change.create(new, access, mtime_ns, self._protected.catalog.first.subject.digest)
         elif self._tally.data_moved or (walk.data_resized and data.is_device and walk.proved):
             if walk.proved:
                 with replacing(data, self._change, mtime_ns) as new:

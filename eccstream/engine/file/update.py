@@ -16,7 +16,8 @@ from eccstream.engine.stripe.scheme import Scheme
 from eccstream.engine.work import Work
 from eccstream.errors import StorageError, UsageError
 from eccstream.storage.atomic import replacement_for
-from eccstream.storage.opening import private_mode
+from eccstream.storage.owners import Access
+from eccstream.storage.readers import may_read
 from eccstream.storage.source import FileSource
 from eccstream.storage.undo.change import Change
 from eccstream.text import printable
@@ -29,6 +30,12 @@ def _is_accepted(data: FileSource, accept: Sequence[str]) -> bool:
         if not (os.path.exists(name) and os.path.samestat(os.stat(name), data.stat)):
             raise UsageError(f"--accept {printable(name)}: is not {printable(data.name)}")
     return bool(accept)
+
+
+def _access(data: FileSource, stored: FileSource) -> Access:
+    """The sidecar follows its data, but stays its owner's for as long as they may read that."""
+    access, owner = Access.of(data.stat, data.name).for_parity(), stored.stat.st_uid
+    return access._replace(owner=owner) if owner and may_read(owner, access) else access
 
 
 def update_file(protected: Protected, work: Work, accept: Sequence[str], force: bool) -> Report:
@@ -54,5 +61,5 @@ def update_file(protected: Protected, work: Work, accept: Sequence[str], force: 
     bounds = scheme.regrown(old, data.size()) if complete else scheme.bounds(data.size())
     with Change(protected.record, "update") as change, replacement_for(stored) as new:
         report = draft_sidecar(data, new, scheme, work.quiet(), bounds, inputs.stored)
-        change.replace(new, stored, mtime_ns=None, mode=private_mode(data))
+        change.replace(new, stored, mtime_ns=None, access=_access(data, stored))
     return replace(report, notices=(*report.notices, *change.notices))

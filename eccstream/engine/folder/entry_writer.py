@@ -19,6 +19,8 @@ from eccstream.errors import StorageError
 from eccstream.format.manifest import Entry, Kind, folder_of
 from eccstream.storage import system
 from eccstream.storage.listing import full_path, place_inside
+from eccstream.storage.notices import refusable
+from eccstream.storage.owners import hand_over
 from eccstream.storage.source import changed_error
 from eccstream.storage.undo.change import Change
 
@@ -52,10 +54,14 @@ class EntryWriter:
             for file in self._files.values():
                 file.close()
             for folder, (mode, mtime) in sorted(self._folders.items(), reverse=True):
-                with contextlib.suppress(OSError):
+                if mode is None:  # It was there before, and may be another user's.
+                    with contextlib.suppress(OSError):
+                        os.utime(folder, ns=(mtime, mtime))
+                    continue
+                with refusable(folder, "set its mtime"):
                     os.utime(folder, ns=(mtime, mtime))
-                    if mode is not None:
-                        os.chmod(folder, mode)
+                with refusable(folder, "set its permissions"):
+                    os.chmod(folder, mode)
 
     def _attempt(self, job: Job, step: Callable[[], None], last: bool) -> None:
         if job.path in self.done:
@@ -129,6 +135,8 @@ class EntryWriter:
         place = self._place(path)
         if os.path.islink(place) or not os.path.isdir(place):
             self._change.make_folder(place, entry.mode | 0o700)
+            if self._replacing and (found := self._findings.folder.disk.listing.found.get(entry.path)):
+                hand_over(place, found.owner, found.group)
         self._folders[place] = entry.mode, entry.mtime_ns
 
     def _make_link(self, entry: Entry, path: bytes) -> None:

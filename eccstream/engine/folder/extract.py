@@ -10,6 +10,7 @@ from dataclasses import replace
 
 from eccstream.engine.file.opening import Protected
 from eccstream.engine.file.protect import drafting
+from eccstream.engine.folder.access import copy_access
 from eccstream.engine.folder.entry_writer import EntryWriter
 from eccstream.engine.folder.file_writer import Job
 from eccstream.engine.folder.findings import Findings, find_out, is_below
@@ -25,7 +26,9 @@ from eccstream.format.manifest import Entry, Kind
 from eccstream.storage import system
 from eccstream.storage.atomic import exists_error, working_path
 from eccstream.storage.listing import full_path
+from eccstream.storage.notices import collecting
 from eccstream.storage.opening import Output, Target, is_path, name_of, open_output
+from eccstream.storage.owners import hand_over
 from eccstream.storage.ranges import chunks
 from eccstream.storage.source import Source, changed_error
 from eccstream.storage.undo.change import Change
@@ -63,8 +66,8 @@ def _refuse_misplaced(root: str, output: str, force: bool) -> None:
 
 
 @contextlib.contextmanager
-def _new_folder(output: str) -> Iterator[str]:
-    """Where to write. A folder that is not there yet appears whole, or not at all."""
+def _new_folder(output: str, original: str) -> Iterator[str]:
+    """Where to write. A new folder appears whole or not at all, as private as `original`."""
     if os.path.lexists(output):
         yield output
         return
@@ -72,7 +75,9 @@ def _new_folder(output: str) -> Iterator[str]:
     try:
         with system.naming(output, "create"):
             shutil.rmtree(root, ignore_errors=True)
-            os.mkdir(root)
+            like = os.stat(original) if os.path.isdir(original) else None
+            os.mkdir(root, like.st_mode & 0o777 | 0o700 if like else 0o777)
+            hand_over(root, *((like.st_uid, like.st_gid) if like else ()))
             yield root
             os.rename(root, output)
             system.sync_folder(os.path.dirname(output) or ".")
@@ -96,7 +101,10 @@ def _extract_one(findings: Findings, entry: Entry, output: Output, work: Work) -
                 draft.write_at(offset - entry.offset, data)
         if entry.path not in findings.hopeless and digest_of(draft) != entry.digest:
             raise changed_error(full_path(findings.folder.root, entry.path))
-    output.commit(entry.mode & 0o777, entry.mtime_ns)
+    disk = findings.folder.disk
+    output.commit(
+        copy_access(disk.root, entry.path, disk.file(entry.path), entry.mode & 0o777), entry.mtime_ns
+    )
 
 
 def extract_folder(protected: Protected, output: Target, work: Work, salvage: bool, force: bool) -> Report:
@@ -105,7 +113,7 @@ def extract_folder(protected: Protected, output: Target, work: Work, salvage: bo
     entries = [one for one in folder.manifest.entries if is_below(one.path, top)]
     if entries and entries[0].path == top and entries[0].kind == Kind.FILE:
         with folder.disk.reading(top) if folder.disk.file(top) else Source("") as own:
-            sink = open_output(output, force, own, *protected.sources)
+            sink = open_output(output, force, own, *protected.sources, mending=True)
         with sink:
             findings = find_out(folder, work, _is_wanted)
             if top in findings.hopeless and not salvage:
@@ -122,10 +130,12 @@ def extract_folder(protected: Protected, output: Target, work: Work, salvage: bo
         for one in entries
         if salvage or one.path not in findings.hopeless
     }
-    with _new_folder(name) as root:
+    with collecting() as notices, _new_folder(name, full_path(protected.name, top)) as root:
         writer = EntryWriter(findings, root, Change(None, "repair"), work.quiet(), replacing=True)
         writer.write([job for job in jobs.values() if job.path])
         if fresh and writer.errors:
             raise writer.errors[0]
     done = {path: writer.done.get(job.path, Status.REPAIRED) for path, job in jobs.items()}
-    return with_errors(_report(findings, done, name), writer.errors)
+    notices.rename(root, name)
+    report = with_errors(_report(findings, done, name), writer.errors)
+    return replace(report, notices=(*report.notices, *notices))

@@ -7,6 +7,7 @@ import os
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from eccstream.engine.folder.access import copy_access
 from eccstream.engine.folder.findings import Findings
 from eccstream.engine.folder.pieces import Piece, pieces_of
 from eccstream.engine.folder.stream import PiecesResult
@@ -17,6 +18,7 @@ from eccstream.format.manifest import Entry
 from eccstream.storage.atomic import NewFile, replacement_for
 from eccstream.storage.listing import is_unchanged, place_inside
 from eccstream.storage.medium import PAGE
+from eccstream.storage.owners import as_restored
 from eccstream.storage.ranges import chunks, moved, within
 from eccstream.storage.source import FileSource, changed_error
 from eccstream.storage.undo.change import Change
@@ -43,6 +45,7 @@ class FileWriter:
     def __init__(self, job: Job, place: str, findings: Findings, change: Change, replacing: bool) -> None:
         self.job, self._entry, self._place = job, job.entry, place
         self._findings, self._change, self._disk = findings, change, findings.folder.disk
+        self._is_copy = replacing
         self._written: set[int] = set()
         self._new: NewFile | None = None
         if job.over is None:
@@ -81,7 +84,8 @@ class FileWriter:
             if (old.stat.st_ino, old.stat.st_mtime_ns) != (self._stat.st_ino, self._stat.st_mtime_ns):
                 raise changed_error(self._place)
             yield old
-            self._stat = os.fstat(old.fd)
+            if not self._new:  # On a share, a file that has been replaced is gone even for those who hold it.
+                self._stat = os.fstat(old.fd)
 
     def _mtime(self) -> int:
         """One that a copy has rounded or shifted stays, like those of its neighbours."""
@@ -114,8 +118,13 @@ class FileWriter:
         if new:
             self._copy_the_rest(new)
             if entry.path not in self._findings.hopeless and digest_of(new) != entry.digest:
+                new.confirm()  # It may be the disk that is at fault.
                 raise changed_error(new.name)
-        if new and self.job.over is None:
+        if new and self._is_copy:
+            found = self._disk.file(entry.path)
+            access = copy_access(self._disk.root, entry.path, found, entry.mode & _PERMISSIONS)
+            new.commit(access if found else as_restored(new.path, access), entry.mtime_ns)
+        elif new and self.job.over is None:
             change.create(new, entry.mode & _PERMISSIONS, entry.mtime_ns, entry.digest)
         elif new:
             links = [place_inside(self._disk.root, name) for name in self.job.links]

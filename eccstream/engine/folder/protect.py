@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import stat
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -12,6 +11,7 @@ from eccstream.engine.encode.reader import DataReader, StripeData
 from eccstream.engine.encode.writer import Draft
 from eccstream.engine.file.protect import drafting, written
 from eccstream.engine.file.subject import storable_mtime
+from eccstream.engine.folder.access import sidecar_access
 from eccstream.engine.folder.on_disk import kind_of
 from eccstream.engine.folder.pieces import EMPTY_DIGEST, Piece, SpanHasher, spans_of
 from eccstream.engine.folder.report import listing_notices
@@ -153,13 +153,5 @@ def protect_folder(
     )
     with drafting(output) as draft:
         size = write_folder_sidecar(draft, source, scheme, outline, OldSidecar(), work)
-    output.commit(sidecar_mode(root, listing))
+    output.commit(sidecar_access(root, listing))
     return folder_written(root, output.name, scheme, outline, size, listing)
-
-
-def sidecar_mode(root: str, listing: Listing) -> int:
-    """Parity reveals content, so a sidecar is as private as the most private thing in the folder."""
-    mode = 0o644 & os.stat(root).st_mode
-    for found in listing.found.values():
-        mode &= found.mode
-    return mode | 0o600

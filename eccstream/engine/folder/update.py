@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from eccstream.engine.file.opening import Protected
+from eccstream.engine.folder.access import sidecar_access
 from eccstream.engine.folder.findings import Findings, is_below
 from eccstream.engine.folder.intake import Intake, RefusalError, UpdateOptions, accepted_paths
 from eccstream.engine.folder.opening import Folder
@@ -19,7 +20,6 @@ from eccstream.engine.folder.protect import (
     DecayError,
     OldSidecar,
     folder_written,
-    sidecar_mode,
     write_folder_sidecar,
 )
 from eccstream.engine.folder.report import folder_report, listing_notices, statuses_of
@@ -161,9 +161,7 @@ def _take_in(findings: Findings, options: UpdateOptions, stored: FileSource, wor
     else:
         with Change(folder.protected.record, "update") as change, replacement_for(stored) as new:
             size = _write(findings, plan, new, work)
-            change.replace(
-                new, stored, mtime_ns=None, mode=stored.stat.st_mode & sidecar_mode(folder.root, listing)
-            )
+            change.replace(new, stored, mtime_ns=None, access=sidecar_access(folder.root, listing, stored))
         report = folder_written(folder.root, stored.name, scheme, plan.outline, size, listing)
         report = replace(
             report,

@@ -16,6 +16,8 @@ from eccstream.errors import StorageError
 from eccstream.storage import system
 from eccstream.storage.atomic import NewFile, exists_error, take_place
 from eccstream.storage.inplace import InPlace
+from eccstream.storage.notices import refusable
+from eccstream.storage.owners import Access, as_restored, hand_over, writable
 from eccstream.storage.source import FileSource
 from eccstream.storage.undo.difference import replacement_differences
 from eccstream.storage.undo.identity import digest_of, fingerprint_of, reduced
@@ -97,10 +99,10 @@ class Change:
         self._log(write)
         return numbers[0]
 
-    def _save(self, number: int, mode: int, differences: Iterable[bytes]) -> None:
+    def _save(self, number: int, file: FileSource, differences: Iterable[bytes]) -> None:
         def write(writer: LogWriter) -> None:
             assert self._record
-            writer.keep_private(mode)
+            writer.keep_private(Access.of(file.stat, file.name))
             room = shutil.disk_usage(os.path.dirname(self._record.pending)).free - self._reserve
             for difference in differences:
                 room -= len(difference)
@@ -143,7 +145,7 @@ class Change:
             if not number:
                 self._patches[key] = number, step = self._add(step), step
             self._log(lambda writer: writer.note("open", number))
-            self._save(number, step.mode, differences)
+            self._save(number, file, differences)
             self._log(LogWriter.sync)
 
         self._unfinished += 1
@@ -176,13 +178,13 @@ class Change:
         old: FileSource,
         *,
         mtime_ns: int | None,
-        mode: int | None = None,
+        access: Access | None = None,
         links: Sequence[str] = (),
     ) -> None:
         """Give `new`, from `replacement_for`, the place of `old`, and of its other names in `links`."""
         if self._log(lambda _: None) and self._writer and self._record:
             number, hasher = self._writer.end, blake3()
-            self._save(number, old.stat.st_mode, replacement_differences(old, new, hasher))
+            self._save(number, old, replacement_differences(old, new, hasher))
             step = replace(
                 self._step(Action.REPLACE, old.name, old.stat),
                 before=hasher.hexdigest(),
@@ -192,31 +194,45 @@ class Change:
             self._add(step, number)
             self._log(LogWriter.sync)
         self._unfinished += 1
-        take_place(new, old, old.stat.st_mode if mode is None else mode, mtime_ns, links)
+        take_place(new, old, access or old.stat.st_mode, mtime_ns, links)
         self._unfinished -= 1
+        self._mind_the_mtime(new, mtime_ns)
+
+    def _mind_the_mtime(self, new: NewFile, mtime_ns: int | None) -> None:
+        if self._record and new.mtime_is_refused and mtime_ns is not None and new.name != self._record.stored:
+            now = os.stat(new.path)
+            stamp = Stamp(*self._record.name(new.name), now.st_ino, now.st_mtime_ns, mtime_ns, True)
+            self._own_up(stamp, new.name, is_data=True)
 
     def create(
-        self, new: NewFile, mode: int | None, mtime_ns: int | None, digest: bytes | None = None
+        self, new: NewFile, access: Access | int | None, mtime_ns: int | None, digest: bytes | None = None
     ) -> None:
         """Commit a file that was missing. Without its `digest`, that costs a pass."""
         if self._record:
             self._add(
                 replace(self._step(Action.CREATE, new.name), after=(digest or digest_of(new) or b"").hex())
             )
-        new.commit(mode, mtime_ns)
+        if isinstance(access, int):
+            access = Access(access)
+        with system.naming(new.name, "write"):
+            new.commit(access and as_restored(new.path, access), mtime_ns)
+        self._mind_the_mtime(new, mtime_ns)
 
     def make_folder(self, path: str, mode: int = 0o777) -> None:
         self._add(replace(self._step(Action.CREATE, path), after="folder"))
-        with system.naming(path, "create"):
+        with system.naming(path, "create"), writable(os.path.dirname(path) or "."):
             os.mkdir(path, mode)
+            hand_over(path)
             system.sync_folder(os.path.dirname(path) or ".")
 
     def make_link(self, path: str, target: bytes, mtime_ns: int) -> None:
         self._add(replace(self._step(Action.CREATE, path), after=f"link {os.fsdecode(target)}"))
-        with system.naming(path, "create"):
+        with system.naming(path, "create"), writable(os.path.dirname(path)):
             os.symlink(target, os.fsencode(path))
+            hand_over(path)
             if os.utime in os.supports_follow_symlinks:
-                os.utime(path, ns=(mtime_ns, mtime_ns), follow_symlinks=False)
+                with refusable(path, "set its mtime"):
+                    os.utime(path, ns=(mtime_ns, mtime_ns), follow_symlinks=False)
             system.sync_folder(os.path.dirname(path))
 
     def rename(self, old: str, new: str) -> None:

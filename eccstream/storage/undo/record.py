@@ -22,6 +22,9 @@ from eccstream.storage import system
 from eccstream.storage.atomic import working_path
 from eccstream.storage.folder import READ_FLAGS
 from eccstream.storage.listing import full_path, list_folder, place_inside
+from eccstream.storage.notices import collecting
+from eccstream.storage.owners import Access, grant
+from eccstream.storage.readers import is_public, may_read
 from eccstream.storage.undo.difference import Difference, unpack_difference
 from eccstream.text import printable
 
@@ -204,6 +207,7 @@ class LogWriter:
     def __init__(self, record: Record, log: Log | None = None) -> None:
         self._path, flags = record.pending, os.O_WRONLY | system.BINARY | system.NOFOLLOW
         self.end = log.end if log else 0
+        private = Access.of(os.stat(record.stored), record.stored).for_parity()
         if log and log.path != self._path:
             os.replace(log.path, self._path)
         elif not log:
@@ -214,7 +218,8 @@ class LogWriter:
             if log:
                 os.ftruncate(self.fd, log.end)
             else:
-                system.set_mode(self.fd, self._path, os.stat(record.stored).st_mode & 0o666 | 0o600)
+                with collecting():  # Where no mode can be set, that is said of the user's own files.
+                    grant(self.fd, self._path, self._path, private)
                 self._append(_MAGIC)
             system.sync_folder(os.path.dirname(self._path))
         except BaseException:
@@ -237,11 +242,15 @@ class LogWriter:
         self.end = end
         os.ftruncate(self.fd, end)
 
-    def keep_private(self, mode: int) -> None:
-        """It is about to hold bytes of a file with this mode."""
-        now = os.fstat(self.fd).st_mode & 0o666
-        if now & ~mode & 0o066:
-            system.set_mode(self.fd, self._path, now & (mode | 0o600))
+    def keep_private(self, file: Access) -> None:
+        """It is about to hold bytes of a file that may be more private than the sidecar."""
+        now = Access.of(os.fstat(self.fd), self._path)
+        if not is_public(file):
+            alike = (now.group, now.acl) == (file.group, file.acl)
+            mode = now.mode & (file.mode | 0o600) if alike else 0o600
+            owner = now.owner if may_read(now.owner, file) else os.geteuid()
+            with collecting():
+                grant(self.fd, self._path, self._path, Access(mode, owner))
 
     def sync(self) -> None:
         system.sync(self.fd)

@@ -11,6 +11,7 @@ from eccstream.errors import StorageError
 from eccstream.storage import system
 from eccstream.storage.atomic import replacement_for, take_place
 from eccstream.storage.inplace import InPlace
+from eccstream.storage.owners import writable
 from eccstream.storage.source import FileSource
 from eccstream.storage.undo.identity import digest_of, identity, is_as_patched, open_file
 from eccstream.storage.undo.record import Action, Log, LogWriter, Record, Step
@@ -80,10 +81,9 @@ def _take_back(record: Record, log: Log, number: int, place: str) -> None:
             _unreplace(record, log, number, place)
         elif step.action == Action.RENAME:
             os.rename(place, record.place(step.root, step.before))
-        elif step.after != "folder":
-            os.unlink(place)
-        elif not os.listdir(place):
-            os.rmdir(place)
+        elif step.after != "folder" or not os.listdir(place):
+            with writable(os.path.dirname(place) or "."):
+                (os.rmdir if step.after == "folder" else os.unlink)(place)
         system.sync_folder(os.path.dirname(place) or ".")
 
 
@@ -126,7 +126,7 @@ def settle(record: Record) -> None:
                     _unpatch(file, log, number)
                     undone.append(number)
                 elif ours and not file.is_device:
-                    with contextlib.suppress(PermissionError):
+                    with contextlib.suppress(OSError):
                         system.set_mtime(file.fd, file.name, step.mtime_ns)
             _close(record, log, undone)
         else:

@@ -1,0 +1,34 @@
+"""Who may read what is made from a folder: its sidecar, and the copies of its files."""
+
+from __future__ import annotations
+
+import os
+
+from eccstream.storage import system
+from eccstream.storage.listing import Found, Listing, full_path
+from eccstream.storage.owners import ACL, Access
+from eccstream.storage.readers import common_access, reading_access
+from eccstream.storage.source import FileSource
+
+
+def sidecar_access(root: str, listing: Listing, old: FileSource | None = None) -> Access:
+    """Parity reveals content, so a sidecar is as private as the most private thing in the folder.
+
+    The `old` one counts among those, since files that are missing may still be protected.
+    """
+    prefix, top = os.fsencode(os.path.join(root, "")), os.stat(root)
+    accesses = {
+        reading_access(prefix + path, found.mode, found.owner, found.group)
+        for path, found in listing.found.items()
+        if not found.target
+    }
+    others = [(old.name, old.stat), (root, top)] if old else [(root, top)]
+    accesses.update(reading_access(path, one.st_mode, one.st_uid, one.st_gid) for path, one in others)
+    return common_access(accesses, [one.st_uid for _, one in others], top.st_gid)
+
+
+def copy_access(root: str, path: bytes, found: Found | None, mode: int) -> Access:
+    """A copy has the protected mode, and the owner, group and ACL of the file, if that is still there."""
+    if not found:
+        return Access(mode)
+    return Access(mode, found.owner, found.group, system.attribute(full_path(root, path), ACL))
