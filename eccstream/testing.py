@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import time
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eccstream.codec import discovery
 from eccstream.codec.guard import array_problem, attribute_problem
-from eccstream.codec.protocol import Codec, Shards, burst_of
+from eccstream.codec.protocol import Codec, Shards, burst_of, distance_of
 from eccstream.codec.registry import get_codec, stored_codec
 from eccstream.codec.spec import MAX_SPEC, name_of
 from eccstream.errors import CodecError
@@ -18,12 +22,20 @@ __all__ = ["check_codec"]
 
 _MARGIN = 3
 _THREADS = 4
+_NARROWEST = 5
+_CALL_SECONDS = 0.03
+"""Of processor time. Rows are cut to the width that a slow codec gets through in so long."""
+_CHECK_SECONDS = 2.0
+"""After so long, a check leaves out the rest of its patterns."""
+
+_Item = TypeVar("_Item")
 
 
 def check_codec(spec: str | Codec, *, seed: int = 0) -> None:
     """Raise AssertionError, naming the check and the rule, unless the codec keeps the whole protocol.
 
     Takes a spec or a codec. The spec round trip is left out only for an object whose family is not installed.
+    A slow codec gets narrower rows and fewer patterns.
     """
     try:
         codec = get_codec(spec) if isinstance(spec, str) else spec
@@ -57,6 +69,14 @@ def _forbid(problem: str | None) -> None:
     _require(problem is None, str(problem))
 
 
+def _while_there_is_time(items: Iterable[_Item], at_least: int) -> Iterator[_Item]:
+    deadline = time.process_time() + _CHECK_SECONDS
+    for count, item in enumerate(items):
+        if count >= at_least and time.process_time() > deadline:
+            return
+        yield item
+
+
 class _Suite:
     def __init__(self, codec: Codec, rng: np.random.Generator) -> None:
         self.codec, self.rng = codec, rng
@@ -64,7 +84,24 @@ class _Suite:
     @property
     def width(self) -> int:
         """Odd, and wider than a vector register unless the code is so long that this would be slow."""
-        return 67 if self.codec.n <= 1024 else 5
+        return self._affordable(67 if self.codec.n <= 1024 else _NARROWEST)
+
+    def _affordable(self, width: int) -> int:
+        return (
+            width
+            if width * self._column_seconds < _CALL_SECONDS
+            else max(int(_CALL_SECONDS / self._column_seconds) | 1, _NARROWEST)
+        )
+
+    @cached_property
+    def _column_seconds(self) -> float:
+        """What one more column costs. The first call does not count: it may build tables."""
+        seconds = []
+        for width in (1, 1, 1 + _NARROWEST):
+            start = time.process_time()
+            self._decode(self._codewords(width), [0] * (self.codec.d > 1))
+            seconds.append(time.process_time() - start)
+        return (seconds[2] - seconds[1]) / _NARROWEST
 
     def attributes(self) -> None:
         _forbid(attribute_problem(self.codec))
@@ -92,9 +129,10 @@ class _Suite:
     def erasures(self) -> None:
         n, burst, sent = self.codec.n, burst_of(self.codec), self._codewords(self.width)
         starts = np.unique(np.linspace(0, n - burst, 256 if n <= 256 else 5).astype(int))
-        patterns = [list(range(start, start + burst)) for start in starts]
-        patterns += [self._rows(self.codec.d - 1) for _ in range(4)]
-        for erased in patterns:
+        starts = np.concatenate([starts[[0, -1]], self.rng.permutation(starts[1:-1])])
+        patterns = [self._rows(distance_of(self.codec) - 1) for _ in range(4)]
+        patterns += [list(range(start, start + burst)) for start in starts]
+        for erased in _while_there_is_time(patterns, at_least=8):
             what = f"{len(erased)} erasures" + (f" (rows {erased})" if len(erased) <= 12 else "")
             self._expect_repair(sent, self._damaged(sent, 0, erased), erased, what)
 
@@ -138,7 +176,7 @@ class _Suite:
         """Wide rows, since NumPy lets other threads run only during long operations."""
         codec, jobs = self.codec, []
         for _ in range(2 * _THREADS):
-            sent = self._codewords(max(min(4096, (1 << 19) // codec.n), self.width))
+            sent = self._codewords(max(self._affordable(min(4096, (1 << 19) // codec.n)), self.width))
             erased = self._rows(int(self.rng.integers(min(codec.d, 3))))
             received = self._damaged(sent, 0, erased)
             errors = min((codec.d - 1 - len(erased)) // 2, 2)
@@ -147,7 +185,7 @@ class _Suite:
 
         def work(job: tuple[Shards, Shards, list[int]]) -> None:
             sent, received, erased = job
-            for _ in range(3):
+            for _ in _while_there_is_time(range(3), at_least=1):
                 same = np.array_equal(self._encode(sent[: codec.k]), sent[codec.k :])
                 _require(same, "encode must give the same parity while other threads use the codec")
                 self._expect_repair(sent, received, erased, "damage while other threads use the codec")

@@ -18,6 +18,7 @@ _TABLES = {
     "syndromes": "syndrome table: syndrome, likeliest error",
     "standard_array": "standard array: one coset a line, its leader first",
 }
+_NO_PROMISE = "a short trial, and no promise"
 
 
 def register(add: AddCommand) -> None:
@@ -78,19 +79,24 @@ def _analysis(report: Mapping[str, Any], asked: float | None) -> Iterator[str]:
         )
     above = asked is not None and report["redundancy"] > asked * (1 + 1e-9)
     answers = {True: "yes", False: "no", None: "not known"}
+    errors = f"corrects any {report['errors_corrected']}"
+    if report["errors_corrected"] < (d - 1) // 2:
+        errors += f" (the code allows {(d - 1) // 2}, but the search for them goes no further)"
+    simulated = report["simulated_bit_error_rate"]
     rows = {
         "n, k": f"{report['n']}, {report['k']} over {'GF(2)' if report['symbol_bits'] == 1 else 'GF(2^8)'}",
         "d": distance,
         "rate": f"{report['rate']:.4g}: {report['redundancy']:.5g}% redundancy"
         + (f", more than the {asked:g}% asked for" if above else ""),
-        "errors": f"corrects any {report['errors_corrected']}, or detects any {report['errors_detected']}",
+        "errors": f"{errors}, or detects any {report['errors_detected']}",
+        "simulated": simulated and f"no block failed at a bit error rate of {simulated:.1e}; {_NO_PROMISE}",
         "erasures": f"fills any {report['erasures']}, or a burst of {counted(report['burst'], 'shard')}",
         "perfect": answers[report["perfect"]],
         "MDS": answers[report["mds"]],
         "self-dual": answers[report["self_dual"]],
     }
     yield report["spec"]
-    yield from (f"  {label:10} {text}" for label, text in rows.items())
+    yield from (f"  {label:10} {text}" for label, text in rows.items() if text)
     yield f"\nbounds on k at n = {report['n']}, d = {bounds['distance']}"
     for name in ("hamming", "singleton", "plotkin"):
         short = bounds[name] - report["k"]

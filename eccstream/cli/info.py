@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Iterator
 
 import eccstream
 from eccstream.cli.options import AddCommand, add_base, add_path
@@ -24,6 +25,17 @@ def register(add: AddCommand) -> None:
     add_base(parser)
 
 
+def _code_lines(info: eccstream.Info) -> Iterator[str]:
+    erasures, errors = (info.distance or info.d) - 1, info.errors_found or 0
+    if errors < erasures // 2:
+        yield f"            fills any {erasures} erasures in a column, or finds {counted(errors, 'error')}"
+    if info.needs_plugin:
+        yield "  plugin    needed for repairs: no matrix is stored"
+    elif (without := info.errors_found_without_plugin) is not None:
+        fewer = f", but finds only {counted(without, 'error')} in a column" * (without < errors)
+        yield f"  plugin    not needed: its matrix is stored{fewer}"
+
+
 def _lines(info: eccstream.Info) -> list[str]:
     what = {"sidecar": "a file with a sidecar", "tree": "a folder with a sidecar"}.get(
         info.form, "a container"
@@ -36,7 +48,8 @@ def _lines(info: eccstream.Info) -> list[str]:
         f"  data      {size_text(info.size)}{files}, {counted(info.stripes, 'stripe')}",
         f"  parity    {size_text(added)} with metadata"
         + (f", {added / info.size:.1%} of the data" if info.size else ""),
-        f"  codec     {codec}, a [{info.n}, {info.k}, {info.d}] code",
+        f"  codec     {codec}, a [{info.n}, {info.k}, {info.distance}] code",
+        *_code_lines(info),
     ]
     if info.digest:
         lines.append(f"  BLAKE3    {info.digest}")
@@ -48,6 +61,8 @@ def _lines(info: eccstream.Info) -> list[str]:
             f"            or scattered errors in 1 bit of {1 / info.bit_error_rate:,.0f}"
             f" (a bit error rate of {info.bit_error_rate:.1e})"
         )
+        if rate := info.simulated_bit_error_rate:
+            lines.append(f"  simulated no block failed at a bit error rate of {rate:.1e}; that is no promise")
     if not info.complete:
         lines.append("  some stripes are lost, and these figures are of the others; run verify")
     return lines

@@ -6,11 +6,11 @@ import argparse
 import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 from eccstream.cli.advice import REASONS, advice_on, command, file_advice, folder_advice
 from eccstream.cli.output import emit_json, fail, results, say, warn
-from eccstream.engine.reports import FileReport, FileState, Report, Status
+from eccstream.engine.reports import CODEC_WARNING, FileReport, FileState, Report, Status
 from eccstream.text import counted, printable, size_text
 
 _MOST_RANGES = 10
@@ -27,6 +27,7 @@ def show(args: argparse.Namespace, report: Report) -> None:
         }
         emit_json(args.command, fields, results(args))
     else:
+        report = _without_repeats(args, report)
         routine = report.status in (Status.INTACT, Status.PROTECTED)
         if not (report.ok if args.quiet else routine and getattr(args, "data_on_stdout", False)):
             lines = _folder_lines(args, report) if report.form == "tree" else _file_lines(args, report)
@@ -39,6 +40,13 @@ def show(args: argparse.Namespace, report: Report) -> None:
             for notice in report.notices:
                 if notice.startswith("warning: "):
                     warn(f"{printable(report.path)}: {notice}")
+
+
+def _without_repeats(args: argparse.Namespace, report: Report) -> Report:
+    said: set[str] = vars(args).setdefault("codec_warnings", set())
+    fresh = tuple(notice for notice in report.notices if notice not in said)
+    said.update(notice for notice in fresh if notice.startswith(CODEC_WARNING))
+    return replace(report, notices=fresh)
 
 
 def _ranges(label: str, ranges: Sequence[tuple[int, int]], most: int | None = _MOST_RANGES) -> Iterator[str]:

@@ -12,7 +12,8 @@ from eccstream.algebra.field import Elements, to_digits
 from eccstream.codec import discovery
 from eccstream.codec.family import Number
 from eccstream.codec.linear import LinearCodec
-from eccstream.codec.protocol import Codec, burst_of
+from eccstream.codec.protocol import Codec, burst_of, distance_of
+from eccstream.codec.trial import simulated_error_rate
 from eccstream.errors import UsageError
 
 MAX_DERIVED_LENGTH = 1024
@@ -39,7 +40,7 @@ def families() -> list[Report]:
 
 def analyse(codec: Codec, tables: Collection[str] = ()) -> Report:
     """The code's figures, and those of TABLES that are asked for. What is not known is None."""
-    n, k, d, q = codec.n, codec.k, codec.d, 1 << codec.symbol_bits
+    n, k, d, q = codec.n, codec.k, distance_of(codec), 1 << codec.symbol_bits
     code = _linear_code(codec)
     found, exact = (d, True) if d == n - k + 1 else code.distance_bound() if code else (d, False)
     distance = found if exact else max(d, found)
@@ -52,10 +53,11 @@ def analyse(codec: Codec, tables: Collection[str] = ()) -> Report:
         "symbol_bits": codec.symbol_bits,
         "rate": k / n,
         "redundancy": 100 * (n - k) / k,
-        "errors_corrected": (d - 1) // 2,
+        "errors_corrected": (codec.d - 1) // 2,
         "errors_detected": d - 1,
         "erasures": d - 1,
         "burst": burst_of(codec),
+        "simulated_bit_error_rate": simulated_error_rate(codec),
         "perfect": bounds.sphere_volume(n, (distance - 1) // 2, q) == q ** (n - k)
         or (False if exact else None),
         "mds": distance == n - k + 1 or (False if exact or (q == 2 and 1 < k < n - 1) else None),

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eccstream.codec.linear import LinearCodec
-from eccstream.codec.protocol import Codec, DecodeResult, Shards, burst_of
+from eccstream.codec.protocol import Codec, DecodeResult, Shards, burst_of, is_iterative
 from eccstream.codec.spec import MAX_SHARDS, add_parameter
 from eccstream.errors import UsageError
 from eccstream.kernel.arrays import check_writable, erasure_flags
@@ -36,6 +36,7 @@ class Extended:
     def __init__(self, spec: str, base: Codec) -> None:
         self.spec, self.n, self.k, self.d = spec, base.n + 1, base.k, base.d + 1
         self.burst = max(burst_of(base), base.d)
+        self.iterative = is_iterative(base)
         self._base = base
 
     def encode(self, data: Shards) -> Shards:

@@ -76,9 +76,18 @@ class Request:
         """Whether an [n, k] code is within the redundancy asked for."""
         return 100 * (n - k) <= self.redundancy * k * (1 + 1e-12)
 
-    def data_for(self, parity: int) -> int:
-        """The fewest data shards for which so many parity shards are within the redundancy asked for."""
-        return max(math.ceil(min(100 * parity / self.redundancy * (1 - 1e-13), 2**31)), 1)
+    def data_for(self, parity: int, most: int | None = None) -> int:
+        """The fewest data shards for which so many parity shards are within the redundancy asked for.
+
+        Raises UsageError if that is more than `most`.
+        """
+        needed = max(math.ceil(min(100 * parity / self.redundancy * (1 - 1e-13), 2**31)), 1)
+        if most is not None and needed > most:
+            raise UsageError(
+                f"cannot meet a redundancy of {self.redundancy:g}%: that takes {needed:,} data shards, and "
+                f"it has at most {most:,}; give -r {math.ceil(10_000 * parity / most) / 100:g} or more"
+            )
+        return needed
 
     def spec(self, **pinned: int | str) -> str:
         """The spec of this family with these parameters."""

@@ -10,7 +10,15 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 
 from eccstream.codec.family import Family, Request
-from eccstream.codec.protocol import Codec, DecodeResult, Shards, burst_of
+from eccstream.codec.protocol import (
+    Codec,
+    DecodeResult,
+    Shards,
+    burst_of,
+    distance_of,
+    is_iterative,
+    restores,
+)
 from eccstream.codec.spec import MAX_SHARDS, name_of, quoted
 from eccstream.errors import CodecError, FormatError, UsageError
 from eccstream.kernel.arrays import check_writable, erasure_flags, readable
@@ -26,7 +34,8 @@ class Guarded:
             self.n, self.k, self.d, self.symbol_bits, self.burst = map(
                 operator.index, (codec.n, codec.k, codec.d, codec.symbol_bits, burst_of(codec))
             )
-            self.spec = codec.spec
+            self.spec, self.iterative = codec.spec, is_iterative(codec)
+            self.distance = distance_of(codec)
         problem = attribute_problem(self)
         if not problem and name_of(self.spec) != family.name:
             problem = f"its spec must start with its name, not be {quoted(self.spec)}"
@@ -85,6 +94,8 @@ def attribute_problem(codec: Codec) -> str | None:
         return (
             f"d and burst must satisfy 0 <= d - 1 <= burst <= n - k = {n - k}, not d = {d}, burst = {burst}"
         )
+    if not d <= distance_of(codec) <= burst + 1:
+        return f"distance must be from d = {d} to burst + 1 = {burst + 1}, not {distance_of(codec)}"
     if codec.symbol_bits not in (1, 8):
         return f"symbol_bits must be 1 or 8, not {codec.symbol_bits}"
     if not (isinstance(codec.spec, str) and codec.spec.isascii() and codec.spec.isprintable()):
@@ -99,13 +110,9 @@ def rehearse(codec: Codec, reload: Callable[[str], Codec], package: str) -> None
     except FormatError as error:
         problem = f"it refuses its own spec: {error}"
     else:
-        data = np.random.default_rng(0).integers(0, 256, (codec.k, 16), np.uint8)
-        sent = np.vstack([data, codec.encode(data)])
-        received, lost = sent.copy(), range(burst_of(codec))
-        received[lost] ^= 0xA5
         if (later.n, later.k) != (codec.n, codec.k):
             problem = f"its spec {quoted(codec.spec)} does not pin n and k"
-        elif later.decode(received, lost).failed.any() or not np.array_equal(received, sent):
+        elif not restores(codec, later):
             problem = f"the code that {quoted(codec.spec)} names does not restore what it encoded"
         else:
             return

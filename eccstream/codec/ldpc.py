@@ -27,6 +27,7 @@ class LdpcCodec:
     """A repeat-accumulate code whose checks form a ring, along which each shard touches only a short arc."""
 
     symbol_bits = 1
+    iterative = True
     LEAST_PARITY = 64
 
     def __init__(self, spec: str, n: int, k: int) -> None:

@@ -74,8 +74,14 @@ class LinearCodec:
 
     @cached_property
     def d(self) -> int:
-        """The minimum distance; less if the code is too large to find that, or to decode that far."""
+        """The distance, lowered to what the search for errors can make use of."""
         return min(self._proved or self.code.distance_bound()[0], 2 * locators.reach(self.code) + 2)
+
+    @cached_property
+    def distance(self) -> int:
+        """The minimum distance, or less if the code is too large to find that."""
+        known = self._proved or self.code.distance_bound()[0]
+        return max(min(known, self.burst + 1), self.d) if known > self.d else self.d
 
     @cached_property
     def burst(self) -> int:
@@ -100,7 +106,7 @@ class LinearCodec:
     @cached_property
     def _plan(self) -> Callable[[tuple[int, ...]], _Plan | None]:
         """The plan for some erased rows, or None if they cannot be filled."""
-        code, d, check = self.code, self.d, self.code.H.astype(np.uint8)
+        code, d, distance, check = self.code, self.d, self.distance, self.code.H.astype(np.uint8)
         # A locator may be far larger than its plan, and most plans never need one.
         locator_of = functools.lru_cache(_room_for(locators.footprint(code, d) + 40 * check.size))(
             _Plan.locator
@@ -110,7 +116,10 @@ class LinearCodec:
         def plan(erased: tuple[int, ...]) -> _Plan | None:
             # Parity first: those columns are reduced already, and the others then stay sparse.
             reduced, pivots = row_reduce(check, code.field, erased[::-1])
-            return _Plan(code, reduced, pivots, d, locator_of) if len(pivots) == len(erased) else None
+            if len(pivots) < len(erased):
+                return None
+            spare = distance - 1 - len(erased)
+            return _Plan(code, reduced, pivots, spare, min(spare, d - 1) // 2, locator_of)
 
         return plan
 
@@ -123,7 +132,7 @@ class _Plan:
     """All that follows from one set of erased rows, worked out once for every column.
 
     `reduced` is H with the identity in the erased columns. Its first rows give the erased symbols,
-    and the others check the symbols that are left.
+    and the others check the symbols that are left: any `spare` of those, among which `t` errors are sought.
     """
 
     def __init__(
@@ -131,19 +140,22 @@ class _Plan:
         code: LinearCode,
         reduced: ArrayLike,
         erased: list[int],
-        d: int,
+        spare: int,
+        t: int,
         locator_of: Callable[[_Plan], locators.Locator],
     ) -> None:
         reduced = np.array(reduced, np.uint8)
         reduced[:, erased] = 0
         self._locator_of = locator_of
-        self._code, self._erased, self._spare = code, erased, d - 1 - len(erased)
+        self._code, self._erased, self._spare, self._t = code, erased, spare, t
         self._check = reduced[len(erased) :]
         self._filler = Matrix(reduced[: len(erased)]) if erased else None
         self._checker = Matrix(self._check) if len(self._check) else None
 
     def locator(self) -> locators.Locator:
-        return locators.choose(self._code, self._check, complement(self._erased, self._code.n), self._spare)
+        return locators.choose(
+            self._code, self._check, complement(self._erased, self._code.n), self._spare, self._t
+        )
 
     def mend(self, shards: Shards) -> NDArray[np.bool_]:
         """Mend in place, and tell which columns failed."""
@@ -152,7 +164,7 @@ class _Plan:
             syndromes = self._checker.times(shards)
             failed = np.bitwise_or.reduce(syndromes) != 0
             columns = np.flatnonzero(failed)
-            if len(columns) and self._spare >= 2:
+            if len(columns) and self._t > 0:
                 errors = self._locator_of(self).locate(shards, columns, syndromes.take(columns, axis=1))
                 errors.correct(shards, columns)
                 failed[columns] = errors.failed

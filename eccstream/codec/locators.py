@@ -68,9 +68,8 @@ def footprint(code: LinearCode, d: int) -> int:
     return 32 * (min(sphere_volume(code.n, (d - 1) // 2), most) + code.n + _SMALL_TABLE)
 
 
-def choose(code: LinearCode, check: Shards, kept: Indices, spare: int) -> Locator:
-    """A locator for `spare` // 2 errors in the rows `kept`. `check` has distance above `spare`."""
-    t = spare // 2
+def choose(code: LinearCode, check: Shards, kept: Indices, spare: int, t: int) -> Locator:
+    """A locator for t errors in the rows `kept`. `check` has distance above `spare`, which is 2t or more."""
     if code.field.q > 2:
         return TrialErasures(check, kept, t, spare // t, code.field)
     if code.k <= MAX_TRANSFORM_DIMENSION and sphere_volume(len(kept), t) > _SMALL_TABLE:

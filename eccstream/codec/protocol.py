@@ -63,4 +63,26 @@ def burst_of(codec: Codec) -> int:
 
     A codec that does better than d - 1 says so in an optional attribute, `burst`.
     """
-    return int(getattr(codec, "burst", codec.d - 1))
+    return int(getattr(codec, "burst", distance_of(codec) - 1))
+
+
+def distance_of(codec: Codec) -> int:
+    """One more than the erasures that the codec is sure to fill, wherever they lie.
+
+    A codec whose search for errors stops short of the code's distance says so in an optional `distance`.
+    """
+    return int(getattr(codec, "distance", codec.d))
+
+
+def is_iterative(codec: Codec) -> bool:
+    """Whether it says, in an optional `iterative`, that it mends far more errors than it can promise."""
+    return bool(getattr(codec, "iterative", False))
+
+
+def restores(encoder: Codec, decoder: Codec) -> bool:
+    """A trial: whether the one fills the longest burst in what the other has encoded."""
+    data = np.random.default_rng(0).integers(0, 256, (encoder.k, 16), np.uint8)
+    sent = np.vstack([data, encoder.encode(data)])
+    received, lost = sent.copy(), range(burst_of(encoder))
+    received[lost] ^= 0xA5
+    return not decoder.decode(received, lost).failed.any() and np.array_equal(received, sent)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
@@ -17,6 +18,8 @@ if TYPE_CHECKING:
     from eccstream.codec.protocol import Codec
 
 DEFAULT_REDUNDANCY = 10.0
+_OTHER_REDUNDANCIES = (DEFAULT_REDUNDANCY, 30.0, 100.0, 3.0)
+"""A sound family meets one of these."""
 
 
 def get_codec(spec: str, redundancy: float | None = None) -> Codec:
@@ -38,8 +41,33 @@ def get_codec(spec: str, redundancy: float | None = None) -> Codec:
     if offer.package is not None:
         from eccstream.codec.guard import rehearse
 
+        _refuse_unmet_redundancy(codec, offer, values, redundancy)
         rehearse(codec, stored_codec, offer.package)
     return codec
+
+
+def _refuse_unmet_redundancy(codec: Codec, offer: Offer, texts: Mapping[str, str], redundancy: float) -> None:
+    """A plugin that refuses its own spec only at this redundancy has been asked for more than it has."""
+
+    def refusal(spec: str) -> UsageError | None:
+        try:
+            _build(offer, parse_spec(spec)[1], DEFAULT_REDUNDANCY, stored=True)
+        except UsageError as error:
+            return error
+        return None
+
+    if error := refusal(codec.spec):
+        for other in _OTHER_REDUNDANCIES:
+            with contextlib.suppress(UsageError, CodecError):
+                if not refusal(_build(offer, texts, other, stored=False).spec):
+                    break
+        else:
+            return
+        name, advice = offer.family.name, "higher" if other > redundancy else "lower"
+        raise UsageError(
+            f"{name}: cannot meet a redundancy of {redundancy:g}%: that takes {quoted(codec.spec)}, and "
+            f"{str(error).removeprefix(f'{name}: ')}; give a {advice} -r, or other parameters"
+        )
 
 
 def stored_codec(spec: str) -> Codec:
@@ -71,6 +99,10 @@ def portable_spec(spec: str, redundancy: float | None) -> str:
 def is_bundled(spec: str) -> bool:
     """Whether the spec names a codec that comes with eccstream."""
     return name_of(spec) in eccstream_codecs.NAMES
+
+
+def is_installed(spec: str) -> bool:
+    return discovery.find(name_of(spec)) is not None
 
 
 def _build(offer: Offer, texts: Mapping[str, str], redundancy: float, stored: bool) -> Codec:

@@ -9,6 +9,9 @@ from enum import StrEnum
 from eccstream.errors import Error
 from eccstream.storage.ranges import Range
 
+CODEC_WARNING = "warning: the codec "
+"""How a notice begins that is the same for every path of a run, and is printed for the first only."""
+
 
 class Status(StrEnum):
     PROTECTED = "protected"
@@ -149,6 +152,15 @@ class Info:
     """In bytes, wherever it falls."""
     bit_error_rate: float
     """Independent flips at this rate leave the whole repairable 99 times in 100, or more."""
+    distance: int | None = None
+    """Any fewer erasures in a column are filled. Above `d` if the search for errors stops short."""
+    errors_found: int | None = None
+    """In any one column, with what is installed now."""
+    simulated_bit_error_rate: float | None = None
+    """For an iterative codec: the highest at which no block failed in a short trial."""
+    needs_plugin: bool = False
+    errors_found_without_plugin: int | None = None
+    """None unless a plugin's matrix is stored."""
 
 
 @dataclass(frozen=True, slots=True)

@@ -113,9 +113,10 @@ def protect(
             report = protect_folder(name, output, scheme, patterns, work)
         if is_path(sidecar):  # What it could take back is of another sidecar.
             Record(name_of(sidecar), ()).remove()
-        return replace(report, notices=(*report.notices, *notices))
+        return replace(report, notices=(*report.notices, *notices, *scheme.warnings()))
 
 
+@with_notices
 def verify(
     target: Target, *, sidecar: Target | None, cached: bool, threads: int | None, progress: Progress | None
 ) -> Report:
@@ -145,6 +146,7 @@ def repair(
     progress: Progress | None,
 ) -> Report:
     work = Work(threads, progress)
+    work.salvaging = salvage
     if salvage and output is None:
         raise UsageError("--salvage needs -o: bytes that are not proved never replace the original")
     with open_protected(
@@ -222,7 +224,8 @@ def encode(
             piped = source.streaming or not isinstance(sink, NewFile)
             if piped and span is None:
                 scheme = replace(scheme, span=min(scheme.span, PIPE_SPAN))
-            return encode_stream(source, sink, scheme, piped, work)
+            report = encode_stream(source, sink, scheme, piped, work)
+    return replace(report, notices=(*report.notices, *scheme.warnings()))
 
 
 @with_notices
@@ -237,6 +240,7 @@ def decode(
 ) -> Report:
     from eccstream.engine.file.extract import extract_file
 
+    work.salvaging = salvage
     with open_protected(Paths(None, target, container=True), copies=copies, map_file=map_file) as protected:
         if output is None:
             output = protected.name.removesuffix(CONTAINER)

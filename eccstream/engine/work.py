@@ -29,6 +29,8 @@ class Work:
             raise UsageError(f"threads must be a whole number from 1 up, not {threads!r}")
         self.threads = min(threads or system.cores(), MOST_THREADS)
         self.total: int | None = None
+        self.salvaging = False
+        """Whether the user has asked for whatever can be had, so that a codec's failure stops nothing."""
         self._progress = progress
         self._owner = threading.get_ident()
         self._scratch = [memoryview(b"")] * self.threads
@@ -40,6 +42,7 @@ class Work:
     def quiet(self) -> Work:
         """For further passes: progress stands still, but the callback is called, so it can cancel."""
         work, progress = Work(self.threads), self._progress
+        work.salvaging = self.salvaging
         if progress:
             work._progress = lambda *_: progress(int(self._done), self.total)
         return work

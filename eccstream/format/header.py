@@ -9,6 +9,7 @@ from functools import cached_property
 
 from eccstream.errors import FormatError, UnsupportedError
 from eccstream.format.layout import CELL, LONGEST_STREAM, PAYLOAD, Code, Layout, blocks_for
+from eccstream.format.matrix import STORES_MATRIX
 
 MAGIC = b"\x89eccstrm\xd7\x1a\x5c\xe3\x0d\x0a\xb6\x94"
 VERSION = 1
@@ -103,7 +104,7 @@ def pack_header(stripe: Stripe, slot: int) -> bytes:
 def _pack_common(stripe: Stripe) -> bytes:
     layout, code, subject = stripe.layout, stripe.layout.code, stripe.subject
     fixed = _FIELDS.pack(
-        *(MAGIC, VERSION, 0, stripe.optional_flags),
+        *(MAGIC, VERSION, 0, stripe.optional_flags | STORES_MATRIX * bool(code.matrix)),
         *(stripe.role, stripe.last, stripe.set_id, stripe.index),
         *(0, stripe.offset, layout.length, layout.shard, layout.slices, 0),
         *(code.n, code.k, code.d, code.burst, code.symbol_bits),

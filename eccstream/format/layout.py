@@ -7,10 +7,14 @@ sidecar, with metadata cells spread evenly through it: one first, one last.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING, Protocol
 
 from eccstream.kernel.cell import CELL as CELL
+
+if TYPE_CHECKING:
+    from eccstream.format.matrix import ParityMatrix
 
 BLOCK = 1020
 """Four interleaved codewords of the header's own code."""
@@ -33,6 +37,14 @@ def blocks_for(spec_length: int) -> int:
     return 1 + ceil_div(max(spec_length - INLINE_SPEC, 0), PAYLOAD)
 
 
+class MatrixSource(Protocol):
+    origin: str
+    """The name of the stored file."""
+
+    def __call__(self) -> ParityMatrix | None:
+        """None if too little of it is left."""
+
+
 @dataclass(frozen=True)
 class Code:
     """All that is known about a codec without loading it."""
@@ -43,6 +55,11 @@ class Code:
     d: int
     burst: int
     symbol_bits: int
+    matrix: MatrixSource | None = field(default=None, compare=False)
+    """If one is stored with this code. It is in no single header, and is read only when it is needed."""
+
+    def stored_matrix(self) -> ParityMatrix | None:
+        return self.matrix() if self.matrix else None
 
     @property
     def checks(self) -> int:
@@ -122,6 +139,10 @@ class Layout:
         size, which = ceil_div(cells, self.slices), slot % self.slices
         return range(min(which * size, cells), min((which + 1) * size, cells))
 
+    @property
+    def most_slices(self) -> int:
+        return 2 * max(ceil_div(self.cells, self.code.slice_capacity), 1) + 16
+
     def fault(self) -> str | None:
         """The limit that this layout breaks, if any. The limits bound the work that a header can ask for."""
         code = self.code
@@ -138,6 +159,6 @@ class Layout:
         if self.cells > MOST_CELLS:
             return "a stripe and its parity exceed 8 GiB"
         fewest = max(ceil_div(self.cells, code.slice_capacity), 1)
-        if not fewest <= self.slices <= 2 * fewest + 16:
+        if not fewest <= self.slices <= self.most_slices:
             return f"{self.slices} checksum slices do not suit {self.cells} cells"
         return None

@@ -4,13 +4,26 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Iterator, Sequence
+from enum import IntEnum
 
 from eccstream import kernel
-from eccstream.format.header import MAGIC, Stripe, blocks_in, pack_header, unpack_header
+from eccstream.format.header import FIXED, MAGIC, Stripe, blocks_in, pack_header, unpack_header
 from eccstream.format.layout import BLOCK, CELL, PAYLOAD, blocks_for
+from eccstream.format.matrix import build_tail
 
 _N, _K, _WORDS = 255, 127, 4
 _MAGIC_BITS = int.from_bytes(MAGIC)
+_NOISY_BITS = 64
+"""Of a header's 1,784 fixed bits. With fewer wrong, its cell has met noise, and has not been overwritten."""
+
+
+class Trust(IntEnum):
+    """How far one copy of a slice can be believed."""
+
+    DOUBTFUL = 1
+    NOISY = 2
+    """Its cell is damaged, but its header is so nearly right that most checksums will be too."""
+    SEALED = 3
 
 
 def is_sealed(cell: bytes) -> bool:
@@ -57,6 +70,13 @@ def is_intact(cell: bytes, stripe: Stripe, slot: int) -> bool:
     return cell[:PAYLOAD] == pack_header(stripe, slot)[:PAYLOAD] and is_sealed(cell)
 
 
+def trust_in(cell: bytes, stripe: Stripe, slot: int) -> Trust:
+    if is_intact(cell, stripe, slot):
+        return Trust.SEALED
+    wrong = int.from_bytes(cell[:FIXED]) ^ int.from_bytes(pack_header(stripe, slot)[:FIXED])
+    return Trust.NOISY if wrong.bit_count() < _NOISY_BITS else Trust.DOUBTFUL
+
+
 def read_slice(cell: bytes, stripe: Stripe, slot: int) -> bytes:
     start = blocks_for(len(stripe.layout.code.spec)) * BLOCK
     return cell[start : start + 4 * len(stripe.layout.slice_cells(slot))]
@@ -72,7 +92,11 @@ def build_cells(stripe: Stripe, crcs: bytes | bytearray, slots: Sequence[int]) -
     data = np.ascontiguousarray(payloads.reshape(-1, _K, _WORDS).transpose(1, 0, 2)).reshape(_K, -1)
     words = np.vstack([data, kernel.ReedSolomon(_N, _K).encode(data)])
     headers = words.reshape(_N, -1, _WORDS).transpose(1, 0, 2).reshape(len(slots), -1)
+    matrix = stripe.layout.code.stored_matrix()
     for slot, header in zip(slots, headers, strict=True):
         cells = stripe.layout.slice_cells(slot)
-        body = (header.tobytes() + crcs[4 * cells.start : 4 * cells.stop]).ljust(CELL - 4, b"\0")
+        tail = build_tail(matrix, stripe.set_id, stripe.layout, slot) if matrix else b""
+        body = (header.tobytes() + crcs[4 * cells.start : 4 * cells.stop]).ljust(
+            CELL - 4 - len(tail), b"\0"
+        ) + tail
         yield stripe.position(slot), body + kernel.crc32c(body).to_bytes(4, "little")

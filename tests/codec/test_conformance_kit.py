@@ -2,6 +2,7 @@
 
 import threading
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -106,3 +107,21 @@ def test_a_broken_codec_fails(members, message):
 def test_what_is_no_codec_fails():
     with pytest.raises(AssertionError, match="must have n, k, d"):
         check_codec(object())
+
+
+def test_a_slow_codec_gets_less_work(monkeypatch):
+    """Each column takes 5 ms on a clock of our own. At full width that would be ten minutes."""
+    inner, clock = get_codec("rs"), [0.0]
+
+    def timed(method):
+        def call(shards, *rest):
+            clock[0] += 0.005 * shards.shape[1]
+            return method(shards, *rest)
+
+        return call
+
+    slow = SimpleNamespace(n=inner.n, k=inner.k, d=inner.d, symbol_bits=8, spec="slow")
+    slow.encode, slow.decode = timed(inner.encode), timed(inner.decode)
+    monkeypatch.setattr("eccstream.testing.time", SimpleNamespace(process_time=lambda: clock[0]))
+    check_codec(slow)
+    assert 2 < clock[0] < 10

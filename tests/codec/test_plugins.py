@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from eccstream.cli.main import main
-from eccstream.codec import analysis, discovery
+from eccstream.codec import analysis
 from eccstream.codec.registry import get_codec, stored_codec
 from eccstream.errors import CodecError, UsageError
 from eccstream.plugin import DecodeResult
@@ -47,26 +47,9 @@ def blocks(page, language):
 
 
 @pytest.fixture
-def install(tmp_path, monkeypatch):
-    """Lay a package out as pip does. Its entry point is called like the package."""
-
-    def forget():
-        discovery._entry_points.cache_clear()
-        discovery._load.cache_clear()
-
-    def install(package, text):
-        (tmp_path / f"plug_{package}.py").write_text(text)
-        info = tmp_path / f"{package}-1.0.dist-info"
-        info.mkdir()
-        (info / "METADATA").write_text(f"Metadata-Version: 2.1\nName: {package}\nVersion: 1.0\n")
-        (info / "entry_points.txt").write_text(f"[eccstream]\n{package} = plug_{package}\n")
-        monkeypatch.syspath_prepend(tmp_path)
-        forget()
-
-    yield install
-    forget()
-    for name in [name for name in sys.modules if name.startswith("plug_")]:
-        del sys.modules[name]
+def no_matrix(monkeypatch):
+    """As for a code that is too large."""
+    monkeypatch.setattr("eccstream.format.matrix.LARGEST", 0)
 
 
 def listed():
@@ -160,7 +143,7 @@ def test_the_python_of_the_plugin_page(install):
     check_codec("grid:side=5")
 
 
-def test_a_codec_that_lies_cannot_make_a_repair_succeed(install, tmp_path):
+def test_a_codec_that_lies_cannot_make_a_repair_succeed(install, no_matrix, tmp_path):
     install("liar", source("liar"))
     path = tmp_path / "file"
     path.write_bytes(np.random.default_rng(0).bytes(50_000))
@@ -178,7 +161,7 @@ def test_a_codec_that_lies_cannot_make_a_repair_succeed(install, tmp_path):
 
 
 @pytest.mark.parametrize("what", ["file", "folder"])
-def test_a_plugin_that_has_changed_is_noticed(install, tmp_path, capsys, what):
+def test_a_plugin_that_has_changed_is_noticed(install, no_matrix, tmp_path, capsys, what):
     code = "def build(request):\n    return LinearCodec(request.spec(), generator=MATRIX)\n"
     hamming = [[1, 0, 0, 0, 1, 1, 0], [0, 1, 0, 0, 1, 0, 1], [0, 0, 1, 0, 0, 1, 1], [0, 0, 0, 1, 1, 1, 1]]
     install("drifting", source("drifting", f"MATRIX = {hamming}\n{code}"))
@@ -252,7 +235,7 @@ def test_the_example_package_repairs_a_file(tmp_path):
     assert run(tmp_path, "eccstream", "protect", "file", "-c", "square", site=site).returncode == 0
     assert run(tmp_path, "eccstream", "verify", "file").returncode == 0
     flip(path, *range(5, 300_000, 2999))
-    without = run(tmp_path, "eccstream", "repair", "file")
-    assert without.returncode == 4 and "square" in without.stderr
+    without = run(tmp_path, "eccstream", "verify", "file")
+    assert without.returncode == 1 and "square is not installed" in without.stdout
     assert run(tmp_path, "eccstream", "repair", "file", site=site).returncode == 0
     assert path.read_bytes() == content

@@ -1,6 +1,6 @@
 """A reader written from docs/format.md alone, to prove that the page is enough: `python reader.py X.ecs > X`.
 
-It works in memory, repairs only with `rs`, and does not look for shifted bytes.
+It works in memory, repairs only with `rs` or a stored matrix, and does not look for shifted bytes.
 """
 
 import io
@@ -9,6 +9,7 @@ import struct
 import sys
 from collections import namedtuple
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 from blake3 import blake3
@@ -119,6 +120,74 @@ def find_stripes(stored):
     return sorted(found, key=lambda h: h.position)
 
 
+def read_matrix(h, tails):
+    """The field's polynomial and the n - k rows, or None. `tails` has those of sealed cells, by slot."""
+    entries = -(-(h.n - h.k) * h.k * h.symbol_bits // 8)
+    if not h.optional & 1 or entries > 16384 or h.n * (h.n - h.k) > 1_200_000:
+        return None
+    W = -(-(36 + entries) // 127)
+    mask, coded = blake3(h.set_id).digest(255 * W), [None] * (255 * W)
+    for j, tail in tails.items():
+        for i, byte in enumerate(tail if any(tail) else b""):
+            at = (j * len(tail) + i) % (255 * W)
+            coded[at] = byte ^ mask[at]
+    code = RSCodec(128)
+    for i in range(W):
+        word = coded[i::W]
+        lost = [place for place, byte in enumerate(word) if byte is None]
+        try:
+            coded[i::W] = code.decode(bytearray(byte or 0 for byte in word), erase_pos=lost)[1]
+        except ReedSolomonError:
+            return None
+    record = bytes(coded[: 36 + entries])
+    if blake3(record[32:]).digest() != record[:32]:
+        return None
+    polynomial, _ = struct.unpack_from("<HH", record, 32)
+    flat = (
+        record[36:] if h.symbol_bits == 8 else [byte >> bit & 1 for byte in record[36:] for bit in range(8)]
+    )
+    # Multiplying by 0 and 1 is the same in every field, so any will do for a binary code.
+    return polynomial or 0x11D, [list(flat[row * h.k : (row + 1) * h.k]) for row in range(h.n - h.k)]
+
+
+@cache
+def times(a, b, polynomial):
+    product = 0
+    while b:
+        product ^= a if b & 1 else 0
+        a, b = a << 1 ^ (polynomial if a & 128 else 0), b >> 1
+    return product
+
+
+def filler(polynomial, rows):
+    """A function that fills the erased places of a word, or returns it as it is."""
+
+    @cache
+    def solve(erased):
+        checks = [row + [int(i == j) for j in range(len(rows))] for i, row in enumerate(rows)]
+        for done, place in enumerate(erased):
+            pivot = next((i for i in range(done, len(checks)) if checks[i][place]), None)
+            if pivot is None:
+                return []
+            inverse = next(x for x in range(256) if times(x, checks[pivot][place], polynomial) == 1)
+            chosen = [times(inverse, x, polynomial) for x in checks.pop(pivot)]
+            checks = [
+                [x ^ times(c[place], y, polynomial) for x, y in zip(c, chosen, strict=True)] for c in checks
+            ]
+            checks.insert(done, chosen)
+        return checks
+
+    def fill(word, erased):
+        for place, check in zip(erased, solve(tuple(erased)), strict=False):
+            word[place] = total = 0
+            for factor, symbol in zip(check, word, strict=True):
+                total ^= times(factor, symbol, polynomial)
+            word[place] = total
+        return word
+
+    return fill
+
+
 def read_stripe(h, stored, stream=b""):
     """A stripe's data, mended if need be. In roles 1 and 2, it is taken from `stream`."""
     at = layout(h)
@@ -131,15 +200,19 @@ def read_stripe(h, stored, stream=b""):
     if blake3(raw[: h.length]).digest() == h.digest:
         return bytes(raw[: h.length])
 
-    need(re.fullmatch(r"rs:n=\d+,k=\d+", h.spec) and h.n <= 255, f"damaged, and {h.spec} is not known here")
+    sealed = {j: cells[i] for j, i in enumerate(at.slots) if crc(cells[i][:-4]) == cells[i][-4:]}
+    matrix = read_matrix(h, {j: cell[at.table + 4 * at.per_slice : -4] for j, cell in sealed.items()})
+    is_rs = re.fullmatch(r"rs:n=\d+,k=\d+", h.spec) and h.n <= 255
+    need(is_rs or matrix, f"damaged, and {h.spec} is not known here")
     bad = set()
     for i in range(at.D + at.P):
         s, place = divmod(i, at.per_slice)
         copies = {cells[at.slots[j]][at.table + 4 * place :][:4] for j in (s, s + h.slices)}
-        trusted = any(crc(c[:-4]) == c[-4:] for c in (cells[at.slots[j]] for j in (s, s + h.slices)))
+        trusted = s in sealed or s + h.slices in sealed
         if trusted and crc(raw[i * CELL : (i + 1) * CELL]) not in copies:
             bad.add(i)
-    code = RSCodec(h.n - h.k)
+    code = RSCodec(h.n - h.k) if is_rs else None
+    mend = (lambda word, erased: code.decode(word, erase_pos=erased)[1]) if code else filler(*matrix)
     for j in range(min(h.L, h.length)):
         # Where each shard of the column lies in the body; padding lies nowhere.
         places = {i: i * h.L + j for i in range(h.k) if i * h.L + j < h.length}
@@ -148,7 +221,7 @@ def read_stripe(h, stored, stream=b""):
         suspect = [i for i, p in places.items() if p // CELL in bad or i in missing]
         word = bytearray(raw[places[i]] if i in places else 0 for i in range(h.n))
         with suppress(ReedSolomonError):  # the digest judges
-            word = code.decode(word, erase_pos=suspect if len(suspect) <= h.n - h.k else missing)[1]
+            word = mend(word, suspect if len(suspect) <= h.n - h.k else missing)
         for i, p in places.items():
             raw[p] = word[i]
     need(blake3(raw[: h.length]).digest() == h.digest, f"stripe {h.index} is beyond repair")

@@ -6,6 +6,7 @@ from eccstream.engine.file.opening import Protected
 from eccstream.engine.locate.inputs import InputFiles
 from eccstream.engine.reports import Info
 from eccstream.engine.stripe.odds import bit_error_rate_survived
+from eccstream.engine.stripe.strength import with_strength
 from eccstream.errors import FormatError
 from eccstream.format.header import VERSION
 from eccstream.format.layout import CELL, Layout
@@ -37,7 +38,7 @@ def info_file(protected: Protected, inputs: InputFiles, files: int | None = None
         protected.form
     )
     words = columns * 8 // code.symbol_bits
-    return Info(
+    info = Info(
         *(protected.name, protected.form, VERSION, code.spec, code.n, code.k, code.d),
         size=subject.size or stripe.end,
         stored_size=stripe.stored_end + extra,
@@ -48,3 +49,4 @@ def info_file(protected: Protected, inputs: InputFiles, files: int | None = None
         longest_burst=burst,
         bit_error_rate=bit_error_rate_survived(code.n, (code.d - 1) // 2, code.symbol_bits, max(words, 1)),
     )
+    return with_strength(info, code, words)

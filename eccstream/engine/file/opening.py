@@ -149,5 +149,6 @@ def _open_copy(
     with contextlib.suppress(FormatError):
         other = Catalog(source)
         if other.first.set_id == catalog.first.set_id:
+            catalog.copies.append(other)
             return other
     return source

@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 from eccstream.engine.locate.headers import STEP
 from eccstream.engine.locate.identify import Candidate, SetFinder
+from eccstream.engine.locate.matrix import MatrixFinder
 from eccstream.errors import FormatError
 from eccstream.format.header import Role, Stripe
+from eccstream.format.layout import Code
+from eccstream.format.matrix import STORES_MATRIX, fits
 from eccstream.storage.ranges import ENDLESS
 from eccstream.storage.source import Source
 
@@ -46,8 +50,11 @@ class Catalog:
         self._located: dict[tuple[bytes, Role, int], Located] = {}
         self._set_id: bytes | None = None
         self._exhausted = False
+        self._matrices: dict[tuple[bytes, Code], MatrixFinder] = {}
+        self.copies: list[Catalog] = []
+        """Others of the same set, in which to look for a stored matrix that is lost here."""
         self._sets, self._own = self._identify()
-        self.first = self._own.first
+        self.first = self._with_matrix(self._own.first)
         self._set_id, self._shift = self.first.set_id, self._own.first_shift
 
     def _identify(self) -> tuple[SetFinder, Candidate]:
@@ -60,10 +67,19 @@ class Catalog:
                 if not self.source.dig(0, ENDLESS):
                     raise
 
+    def _with_matrix(self, stripe: Stripe) -> Stripe:
+        layout, code = stripe.layout, stripe.layout.code
+        if not (stripe.optional_flags & STORES_MATRIX and fits(code)):
+            return stripe
+        finder = self._matrices.setdefault((stripe.set_id, code), MatrixFinder(self, stripe))
+        return replace(stripe, layout=replace(layout, code=replace(code, matrix=finder)))
+
     def _note(self, stripe: Stripe, slot: int, shift: int) -> None:
         if self._set_id not in (None, stripe.set_id):
             return
-        located = self._located.setdefault((stripe.set_id, stripe.role, stripe.index), Located(stripe, []))
+        if (key := (stripe.set_id, stripe.role, stripe.index)) not in self._located:
+            self._located[key] = Located(self._with_matrix(stripe), [])
+        located = self._located[key]
         if located.stripe == stripe:
             latest = located.sightings[-1] if located.sightings else None
             if latest and latest.shift == shift and latest.last <= slot:
@@ -91,6 +107,17 @@ class Catalog:
                 self.search(0, ENDLESS)
                 self._exhausted = True
 
+    def search_around(self) -> None:
+        """Search the whole of a file; in a pipe, the stripes that it still holds."""
+        if not self.source.streaming:
+            self.search(0, ENDLESS)
+        for one in self.stripes() if self.source.streaming else ():
+            self.search(one.stripe.start + one.shift, one.end + STEP)
+
+    def stripes(self) -> list[Located]:
+        """Those of which a header has been seen so far."""
+        return [one for key, one in self._located.items() if key[0] == self._set_id]
+
     def _is_unmoved(self, index: int) -> bool:
         ahead = [one for key, one in self._located.items() if key[0] == self._set_id and key[2] >= index]
         shifts = {seen.shift for one in ahead for seen in one.sightings}
@@ -115,6 +142,8 @@ class Catalog:
     def release(self, stripe: Stripe, offset: int) -> None:
         """Done with a stripe: let a pipe forget it, up to `offset`, unless a later stripe lies there."""
         if self.source.streaming:
+            if finder := self._matrices.get((stripe.set_id, stripe.layout.code)):
+                finder.gather(self)
             if done := self.known(stripe.role, stripe.index):
                 self._shift = done.end - stripe.stored_end
             ours = {key: one for key, one in self._located.items() if key[0] == stripe.set_id}

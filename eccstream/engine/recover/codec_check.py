@@ -1,4 +1,4 @@
-"""Noticing that a plugin is no longer the code that wrote a stripe's parity. Its spec does not say."""
+"""Noticing that a plugin, or a stored matrix, is not the code that wrote a stripe's parity."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from eccstream import kernel
 from eccstream.codec import registry
-from eccstream.codec.protocol import Codec, Shards
+from eccstream.codec.protocol import Codec, Shards, burst_of, distance_of
 from eccstream.engine.locate.checksums import read_checksums
 from eccstream.engine.locate.inputs import InputFiles
 from eccstream.engine.recover.states import ChecksumTable
@@ -29,6 +29,10 @@ _STRIPES = 4
 
 
 def changed_codec_error(code: Code) -> CodecError:
+    if code.stored_matrix():
+        return CodecError(
+            f"the matrix that is stored for the codec {code.spec[:60]} does not give the stored parity"
+        )
     return CodecError(
         f"the codec {code.spec[:60]} no longer gives the parity that it once wrote; "
         "install the version that did"
@@ -36,7 +40,7 @@ def changed_codec_error(code: Code) -> CodecError:
 
 
 def _doubtful_rows(view: View, windows: Windows, table: ChecksumTable, window: Range) -> list[int]:
-    """The shards that no sealed checksum vouches for in these columns."""
+    """The shards that no checksum vouches for in these columns."""
     buffer, rows = memoryview(bytearray(2 * CELL)), []
     for row, (address, limit) in enumerate(
         zip(windows.addresses.tolist(), windows.limits.tolist(), strict=True)
@@ -46,7 +50,7 @@ def _doubtful_rows(view: View, windows: Windows, table: ChecksumTable, window: R
         if start < end:
             content = buffer[: (cells.stop - cells.start) * CELL]
             view.read(cells.start * CELL, content)
-            if not (table.sealed[cells] & (table.values[cells] == crcs_of(kernel.cell_crcs(content)))).all():
+            if not (table.known[cells] & (table.values[cells] == crcs_of(kernel.cell_crcs(content)))).all():
                 rows.append(row)
     return rows
 
@@ -58,7 +62,7 @@ def _is_codeword(codec: Codec, shards: Shards, erased: Sequence[int]) -> bool:
     )
 
 
-def agrees_with_codec(view: View, table: ChecksumTable) -> bool:
+def agrees_with_codec(view: View, table: ChecksumTable, data_proved: bool = False) -> bool:
     """False if the stripe is too damaged to tell. Raises CodecError if its sound shards are no codeword."""
     layout = view.layout
     if registry.is_bundled(layout.code.spec):
@@ -68,8 +72,9 @@ def agrees_with_codec(view: View, table: ChecksumTable) -> bool:
     codec, windows, agrees = codec_of(layout.code), Windows(layout, 1), False
     for first in range(0, layout.shard, ceil_div(layout.shard, _PLACES)):
         window = first, min(first + min(_COLUMNS, windows.width), layout.shard)
-        erased = _doubtful_rows(view, windows, table, window)
-        if len(erased) < layout.code.d - 1:  # So that one check is left over.
+        doubtful = _doubtful_rows(view, windows, table, window)
+        erased = [row for row in doubtful if row >= codec.k or not data_proved]
+        if len(erased) < distance_of(codec) - 1:  # So that one check is left over.
             shards = windows.read(view, window, codec.n, allocate(windows.scratch))[0].copy()
             if not _is_codeword(codec, shards, erased):
                 # A decoder that fails its own parity is faulty, and shows nothing about the stored one.
@@ -88,6 +93,9 @@ def refuse_changed_codec(inputs: InputFiles, stripes: Iterable[Stripe] | None = 
     for stripe in inputs.stripes() if stripes is None else stripes:
         if agreeing >= _STRIPES or registry.is_bundled(stripe.layout.code.spec):
             return
+        code = stripe.layout.code
+        if code.stored_matrix() and burst_of(codec_of(code)) < code.burst:  # Too weak even to be checked.
+            raise changed_codec_error(code)
         extents = [extent for file in inputs.own for extent in file.expected_place(stripe).extents()]
         table = ChecksumTable(read_checksums(stripe, [inputs.stored]), stripe.layout)
         agreeing += agrees_with_codec(View(stripe.layout, extents), table)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eccstream.codec.protocol import Codec, Shards
+from eccstream.codec.protocol import Codec, Shards, distance_of, is_iterative
 from eccstream.engine.stripe.cells import Numbers, nonzero_bytes
 
 Rows = tuple[int, ...]
@@ -27,6 +27,12 @@ def errors_outside(codec: Codec, difference: Shards, erased: Rows) -> Numbers:
     return np.asarray(counts.reshape(width, 8).max(axis=1))
 
 
+def _price_of_an_error(codec: Codec) -> int:
+    """In parity symbols: 2 for Reed-Solomon, m for BCH. An iterative decoder pays about log2(n)."""
+    price = 2 * (codec.n - codec.k) // max(distance_of(codec) - 1, 1)
+    return min(price, codec.n.bit_length()) if is_iterative(codec) else price
+
+
 @dataclass
 class Margin:
     codec: Codec
@@ -36,7 +42,7 @@ class Margin:
     def note(self, difference: Shards, erased: Rows, gone: Rows) -> None:
         """Columns have been corrected by `difference`. Of the `erased` shards, those `gone` had to be."""
         codec, checks = self.codec, self.codec.n - self.codec.k
-        price = 2 * checks // max(codec.d - 1, 1)  # Of an error: 2 for Reed-Solomon, m for BCH.
+        price = _price_of_an_error(codec)
         use = len(erased) + price * errors_outside(codec, difference, erased)
         if use.max() > self.used and erased != gone:  # The erasures may have been more than needed.
             use = np.minimum(use, len(gone) + price * errors_outside(codec, difference, gone))

@@ -6,8 +6,10 @@ from eccstream.engine.recover.result import StripeResult
 from eccstream.engine.stripe.scan import replay
 from eccstream.engine.stripe.view import Placer
 from eccstream.engine.work import Work
+from eccstream.errors import CodecError, FormatError
 from eccstream.format.layout import CELL
 from eccstream.format.metadata import build_cells
+from eccstream.storage.notices import notice
 from eccstream.storage.opening import Sink
 from eccstream.storage.ranges import Range, outside, within
 
@@ -33,10 +35,16 @@ def write_stored(result: StripeResult, sink: Sink, whole: bool, work: Work) -> N
 
     assert result.checksums
     stripe, layout, checksums = result.stripe, result.stripe.layout, result.checksums
+    table = None
     if result.proved:
-        result = with_parity(result, work)
-        table = bytes(result.reading.scan.crcs)
-    else:  # The old checksums, so that what is still wrong is still seen to be.
+        try:
+            result = with_parity(result, work)
+            table = bytes(result.reading.scan.crcs)
+        except (CodecError, FormatError) as error:
+            if not work.salvaging:
+                raise
+            notice(result.reading.view.extents[0].source.name, f"its parity is still damaged: {error}")
+    if table is None:  # The old checksums, so that what is still wrong is still seen to be.
         table = ChecksumTable(checksums, layout).values.astype("<u4").tobytes()
     ranges = _worth_writing(result, layout.cells * CELL) if whole else result.damaged
     cells = dict(build_cells(stripe, table, range(layout.slots) if whole else checksums.spoiled))

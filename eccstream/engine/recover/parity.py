@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from eccstream.codec.protocol import Codec
-from eccstream.engine.recover.codec_check import changed_codec_error
+from eccstream.engine.recover.codec_check import agrees_with_codec, changed_codec_error
 from eccstream.engine.recover.lanes import Lanes
 from eccstream.engine.recover.patches import Patches, PatchLayer
 from eccstream.engine.recover.proof import Reading
@@ -52,6 +52,8 @@ def with_parity(result: StripeResult, work: Work) -> StripeResult:
     states[: layout.data_cells] = GOOD
     if not states.any():
         return result
+    if (~table.sealed & (states != GOOD)).any():  # Nothing would gainsay the parity of another code.
+        agrees_with_codec(reading.view, table, data_proved=True)
     layer = PatchLayer(_reencode_columns(reading.view, states, codec_of(layout.code), work), states != GOOD)
     view, split = reading.view.plus(layer), layout.parity_start
     crcs = scan(view, work, ranges=[(split, layout.cells * CELL)]).crcs

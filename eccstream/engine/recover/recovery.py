@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from eccstream.codec.protocol import Codec
 from eccstream.engine.locate.checksums import read_checksums
 from eccstream.engine.recover.check import check_stripe
 from eccstream.engine.recover.patches import PatchLayer
@@ -15,6 +16,7 @@ from eccstream.engine.recover.rounds import Rounds
 from eccstream.engine.recover.states import BAD, GOOD, ChecksumTable
 from eccstream.engine.recover.vote import assemble
 from eccstream.engine.stripe.cells import Mask, cells_touching, crcs_of, is_blank, ranges_of
+from eccstream.engine.stripe.codecs import codec_of
 from eccstream.engine.stripe.scan import Scan
 from eccstream.engine.stripe.view import View
 from eccstream.format.layout import CELL
@@ -22,7 +24,8 @@ from eccstream.storage.ranges import within
 
 
 class Recovery:
-    def __init__(self, checked: StripeResult, prover: Prover) -> None:
+    def __init__(self, checked: StripeResult, prover: Prover, with_codec: bool = True) -> None:
+        self._with_codec = with_codec
         self._prover, self._inputs, self._layout = prover, prover.inputs, checked.stripe.layout
         self._start_from(checked)
         self.mapped = Erasures([], [])
@@ -61,6 +64,10 @@ class Recovery:
         return any(found)
 
     @property
+    def codec(self) -> Codec | None:
+        return codec_of(self._layout.code) if self._with_codec else None
+
+    @property
     def own_placements(self) -> list[Placement]:
         return self._placements[: len(self._inputs.own)]
 
@@ -68,7 +75,7 @@ class Recovery:
         """Decode the cells as they were last assembled. `decode_columns` explains the options."""
         self.best, self._used = self.start, 0
         if not self.start.proved:
-            rounds = Rounds(self.start, self._rival, self.table, self._prover)
+            rounds = Rounds(self.start, self._rival, self.table, self._prover, self.codec)
             rounds.run(trusting, salvaging)
             self.best, self._used = rounds.best, rounds.used
 

@@ -12,13 +12,13 @@ from functools import partial
 
 import numpy as np
 
+from eccstream.codec.protocol import Codec
 from eccstream.engine.recover.bitflips import unflip
 from eccstream.engine.recover.columns import HopelessError, decode_columns
 from eccstream.engine.recover.patches import Patches, PatchLayer
 from eccstream.engine.recover.proof import Prover, Reading
 from eccstream.engine.recover.states import BAD, GONE, GOOD, UNKNOWN, ChecksumTable, States
 from eccstream.engine.stripe.cells import Mask, crcs_of
-from eccstream.engine.stripe.codecs import codec_of
 from eccstream.engine.stripe.scan import Scan
 from eccstream.engine.stripe.view import View
 from eccstream.format.layout import CELL
@@ -29,9 +29,12 @@ _MOST_ROUNDS = 8
 
 
 class Rounds:
-    def __init__(self, start: Reading, rival: View | None, table: ChecksumTable, prover: Prover) -> None:
+    def __init__(
+        self, start: Reading, rival: View | None, table: ChecksumTable, prover: Prover, codec: Codec | None
+    ) -> None:
+        """Without a codec, only the bits that checksums give away are mended."""
         self._start, self._rival, self._table, self._prover = start, rival, table, prover
-        self._codec = codec_of(start.view.layout.code)
+        self._codec = codec
         self._view, self._found = start.view, start.scan
         """With the corrections that checksums have confirmed."""
         self._untouched = start.view.layout.length
@@ -43,9 +46,9 @@ class Rounds:
     def run(self, trusting: bool, salvaging: bool) -> None:
         """A round that gains nothing gives way to the next kind. After a gain, it is decoding again."""
         decode = partial(self._decode, salvaging=salvaging)
-        usual: list[Callable[[States], Patches]] = [decode, self._unflip]
+        usual: list[Callable[[States], Patches]] = [decode, self._unflip] if self._codec else [self._unflip]
         kinds = usual.copy()
-        if trusting:
+        if trusting and self._codec:
             kinds.insert(0, partial(self._decode, trusting=True))
         with contextlib.suppress(HopelessError):
             for _ in range(_MOST_ROUNDS):
@@ -54,10 +57,11 @@ class Rounds:
                     break
                 gained = self._keep(kinds[0](states), states != GOOD)
                 kinds = usual if gained else kinds[1:]
-            if self._no_checksum_points_to_the_damage():
+            if self._codec and self._no_checksum_points_to_the_damage():
                 self._decode_without_checksums()
 
     def _decode(self, states: States, trusting: bool = False, salvaging: bool = False) -> Patches:
+        assert self._codec
         stripe = self._view, self._rival, states, self._found.gaps
         patches, used = decode_columns(
             *stripe, self._codec, self._prover.work, trusting=trusting, salvaging=salvaging
@@ -89,6 +93,7 @@ class Rounds:
 
     def _decode_without_checksums(self) -> None:
         """One of them has been fooled."""
+        assert self._codec
         states = np.where(self._table.classify(self._start.scan) == GONE, GONE, UNKNOWN).astype(np.uint8)
         patches, used = decode_columns(
             self._view, None, states, self._found.gaps, self._codec, self._prover.work

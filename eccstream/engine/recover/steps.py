@@ -9,7 +9,8 @@ from eccstream.engine.recover.proof import Prover
 from eccstream.engine.recover.recovery import Recovery
 from eccstream.engine.recover.result import Goal, StripeResult
 from eccstream.engine.recover.seams import find_seams
-from eccstream.engine.stripe.codecs import codec_of
+from eccstream.errors import CodecError, FormatError
+from eccstream.storage.notices import notice
 
 
 def _heed_the_map(recovery: Recovery) -> None:
@@ -40,9 +41,8 @@ def _search_everywhere(recovery: Recovery) -> None:
 
 def _ask_the_parity_for_seams(recovery: Recovery) -> None:
     """Noise may have spoiled every checksum that could tell where a shift begins."""
-    layout = recovery.table.layout
-    moved = find_seams(recovery.own_placements, layout, codec_of(layout.code))
-    if moved:
+    codec = recovery.codec
+    if codec and find_seams(recovery.own_placements, recovery.table.layout, codec):
         recovery.assemble()
         recovery.decode()
 
@@ -65,7 +65,8 @@ def _dig(recovery: Recovery) -> None:
 
 def _suspect_the_codec(recovery: Recovery) -> None:
     """Before the damage is blamed. This raises if a plugin has changed."""
-    agrees_with_codec(recovery.start.view, recovery.table)
+    if recovery.codec:
+        agrees_with_codec(recovery.start.view, recovery.table)
 
 
 def _salvage(recovery: Recovery) -> None:
@@ -86,6 +87,16 @@ def _run(steps: Iterable[Callable[[Recovery], None]], recovery: Recovery) -> Non
 
 
 def run_steps(checked: StripeResult, prover: Prover, goal: Goal) -> StripeResult:
-    recovery = Recovery(checked, prover)
-    _run(STEPS[goal] if prover.inputs.could_hold(checked.stripe) else (), recovery)
+    steps, recovery = (
+        STEPS[goal] if prover.inputs.could_hold(checked.stripe) else (),
+        Recovery(checked, prover),
+    )
+    try:
+        _run(steps, recovery)
+    except (CodecError, FormatError) as error:  # The second, if a plugin now refuses the spec.
+        if not prover.work.salvaging:
+            raise
+        recovery = Recovery(checked, prover, with_codec=False)
+        _run(steps, recovery)
+        notice(prover.inputs.stored.source.name, f"its parity could not be used: {error}")
     return recovery.result()

@@ -7,11 +7,14 @@ from dataclasses import dataclass, replace
 
 from blake3 import blake3
 
-from eccstream.codec.registry import get_codec
+from eccstream.codec.registry import get_codec, is_bundled
+from eccstream.codec.spec import name_of
+from eccstream.engine.reports import CODEC_WARNING
 from eccstream.engine.stripe.codecs import describe
 from eccstream.errors import UsageError
 from eccstream.format.header import pack_percent, unpack_percent
 from eccstream.format.layout import CELL, MOST_CELLS, Code, Layout, ceil_div
+from eccstream.format.matrix import LARGEST, coded_size, fits, tail_size
 from eccstream.text import size_text
 
 FILE_SPAN = 1 << 30
@@ -20,6 +23,8 @@ LONGEST_SPAN = 4 << 30
 LEAST_REDUNDANCY, MOST_REDUNDANCY = 0.5, 1000
 _SMALL = 1 << 20
 """Below this, rounding to cells costs more than any choice of shard length can save."""
+_MATRIX_SHARE = 0.001
+"""Of a stripe's length: what may be spent on storing a matrix more than twice."""
 
 
 @dataclass(frozen=True)
@@ -51,10 +56,24 @@ class Scheme:
         cells = int(MOST_CELLS / 1.6 / (1 + max(needed, redundancy or 0) / 100))
         return Scheme(code, min(ceil_div(span, CELL), max(cells, 1)) * CELL, redundancy)
 
+    def warnings(self) -> list[str]:
+        """For whoever has chosen it."""
+        if is_bundled(self.code.spec) or self.code.matrix:
+            return []
+        why = (
+            "is not linear"
+            if fits(self.code)
+            else f"has a matrix too large to store (the limit is {size_text(LARGEST)})"
+        )
+        return [
+            f"{CODEC_WARNING}{name_of(self.code.spec)} {why}, so its files will need the plugin for repairs"
+        ]
+
     def set_id(self, *content: bytes) -> bytes:
         """The name of a set: the same for the same content and options, and else different."""
         options = f"{self.code.spec} {self.span} {pack_percent(self.redundancy)} ".encode()
-        return blake3(options + b"".join(content)).digest(16)
+        matrix = self.code.stored_matrix()
+        return blake3(options + b"".join(content) + (matrix.pack() if matrix else b"")).digest(16)
 
     def bounds(self, size: int, start: int = 0) -> tuple[int, ...]:
         """Equal stripes from `start` to `size`."""
@@ -100,7 +119,8 @@ class Scheme:
     def _with_shard(self, length: int, shard: int, holds_data: bool) -> Layout:
         layout = Layout(self.code, length, shard, 1, holds_data)
         fewest = 1 if layout.cells <= 4 else 2 if layout.cells <= 256 else 3
-        return replace(layout, slices=max(ceil_div(layout.cells, self.code.slice_capacity), fewest))
+        layout = replace(layout, slices=max(ceil_div(layout.cells, self.code.slice_capacity), fewest))
+        return _with_room_for_matrix(layout) if self.code.matrix else layout
 
     def _aligned(self, layout: Layout) -> Layout:
         """Round the shard up where that is nearly free: a cell then ends in the same columns in every row."""
@@ -114,3 +134,14 @@ class Scheme:
             if cheap and (overhead <= asked + 0.45 or rounded.cells == layout.cells):
                 return rounded
         return layout
+
+
+def _with_room_for_matrix(layout: Layout) -> Layout:
+    """More slices leave longer tails: for the coded matrix twice, and in every cell where that is cheap."""
+    size, affordable = coded_size(layout.code), layout.slices + _MATRIX_SHARE * layout.length / (2 * CELL)
+    while layout.slices < layout.most_slices:
+        tail = tail_size(layout)
+        if layout.slices * tail >= size and (tail >= size or layout.slices + 1 > affordable):
+            break
+        layout = replace(layout, slices=layout.slices + 1)
+    return layout

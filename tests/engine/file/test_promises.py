@@ -11,7 +11,7 @@ from harm import COMMAND, KIB, MIB, Sidecar, burst, decay, edit, headers, measur
 
 import eccstream
 from eccstream.engine.encode import columns, writer
-from eccstream.engine.recover import rounds
+from eccstream.engine.recover import recovery
 from eccstream.storage import system
 from eccstream.storage.source import FileSource
 
@@ -36,8 +36,8 @@ class Liar:
 
 @pytest.fixture
 def lying_codec(monkeypatch):
-    real = rounds.codec_of
-    monkeypatch.setattr(rounds, "codec_of", lambda code: Liar(real(code)))
+    real = recovery.codec_of
+    monkeypatch.setattr(recovery, "codec_of", lambda code: Liar(real(code)))
 
 
 def test_1_success_means_the_original_bytes(form, lying_codec, tmp_path):
