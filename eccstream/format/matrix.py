@@ -22,6 +22,8 @@ LARGEST = 16384
 """In bytes. The largest over GF(2^8) with n up to 255 has 127 x 128."""
 MOST_ENTRIES = 1_200_000
 """Of the parity-check matrix that decoding makes of it."""
+MOST_BYTE_CHECKS = 255
+"""Over GF(2^8), the search for errors keeps many squares of this side."""
 
 _N, _K = 255, 127
 _DIGEST = 32
@@ -50,7 +52,8 @@ def _entry_bytes(code: Code) -> int:
 
 
 def fits(code: Code) -> bool:
-    return _entry_bytes(code) <= LARGEST and code.n * code.checks <= MOST_ENTRIES
+    small = _entry_bytes(code) <= LARGEST and code.n * code.checks <= MOST_ENTRIES
+    return small and (code.symbol_bits == 1 or code.checks <= MOST_BYTE_CHECKS)
 
 
 def _record_size(code: Code) -> int:

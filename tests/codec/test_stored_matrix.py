@@ -248,6 +248,11 @@ def test_there_is_room_for_the_largest_matrix(spec_length, length):
     )
 
 
+@pytest.mark.parametrize(("n", "k", "bits"), [(257, 129, 8), (257, 1, 8), (1100, 1, 1), (725, 362, 1)])
+def test_the_flag_means_nothing_beyond_the_limits(n, k, bits):
+    assert not fits(Code("x", n, k, 1, 0, bits))
+
+
 @pytest.mark.parametrize(("codec", "why"), [("shuffled", "is not linear"), ("long", "too large to store")])
 def test_protect_says_once_that_a_plugin_will_be_needed(site, tmp_path, capsys, codec, why):
     site.install(

@@ -125,6 +125,8 @@ def read_matrix(h, tails):
     entries = -(-(h.n - h.k) * h.k * h.symbol_bits // 8)
     if not h.optional & 1 or entries > 16384 or h.n * (h.n - h.k) > 1_200_000:
         return None
+    if h.symbol_bits == 8 and h.n - h.k > 255:
+        return None
     W = -(-(36 + entries) // 127)
     mask, coded = blake3(h.set_id).digest(255 * W), [None] * (255 * W)
     for j, tail in tails.items():

@@ -14,7 +14,7 @@ from eccstream.engine.stripe.codecs import describe
 from eccstream.errors import UsageError
 from eccstream.format.header import pack_percent, unpack_percent
 from eccstream.format.layout import CELL, MOST_CELLS, Code, Layout, ceil_div
-from eccstream.format.matrix import LARGEST, coded_size, fits, tail_size
+from eccstream.format.matrix import coded_size, fits, tail_size
 from eccstream.text import size_text
 
 FILE_SPAN = 1 << 30
@@ -60,11 +60,7 @@ class Scheme:
         """For whoever has chosen it."""
         if is_bundled(self.code.spec) or self.code.matrix:
             return []
-        why = (
-            "is not linear"
-            if fits(self.code)
-            else f"has a matrix too large to store (the limit is {size_text(LARGEST)})"
-        )
+        why = "is not linear" if fits(self.code) else "has a matrix too large to store"
         return [
             f"{CODEC_WARNING}{name_of(self.code.spec)} {why}, so its files will need the plugin for repairs"
         ]
