@@ -36,7 +36,7 @@ def differing(old: memoryview, new: memoryview, gaps: list[Range]) -> list[Range
 
 
 class Check:
-    def __init__(self, session: Session, work: Work) -> None:
+    def __init__(self, session: Session, work: Work, thorough: bool = False) -> None:
         self.session, self.catalog, self._work = session, session.catalog, work
         self.slices, self.spool = Slices(session.catalog), Spool(_SPOOL_MEMORY)
         self.wanting: dict[Member, bool] = {}
@@ -47,6 +47,7 @@ class Check:
         self.notices: list[str] = []
         self._damaged: dict[Member, tuple[list[Range], int]] = {}
         self._shifted, self._used = False, 0
+        self._thorough, self.could_search_more = thorough, False
         self._size = sum(self.slices.lengths)
 
     def run(self) -> Check:
@@ -84,7 +85,7 @@ class Check:
             bad = merge(map(slices.extent, slices.bad(member)))
             self.session.homes[member].erased = [part for one in bad for part in within(erased, *one)]
         match = Match(self.session, slices, work.quiet())
-        match.run()
+        self.could_search_more = match.run(self._thorough)
         self.misnamed = match.misnamed()
         base = self.session.base or os.curdir
         self.found_as = {one: os.path.relpath(file.name, base) for one, file in self.misnamed.items()}
@@ -240,9 +241,11 @@ class Check:
 
 
 def examine(session: Session, work: Work) -> Check:
-    """A failing disk is asked for more only while parity does not suffice."""
+    """Unlikely files are searched, and a failing disk is asked again, only while parity falls short."""
     check = Check(session, work).run()
     sources = [*session.homes.values(), *(volume.source for volume in session.catalog.volumes.all)]
-    while not all(check.wanting.values()) and sum(source.dig(0, source.size()) for source in sources):
-        check = Check(session, work.quiet()).run()
+    while not all(check.wanting.values()) and (
+        check.could_search_more or sum(source.dig(0, source.size()) for source in sources)
+    ):
+        check = Check(session, work.quiet(), thorough=True).run()
     return check

@@ -65,8 +65,11 @@ class Match:
         """What may be a damaged copy of each member."""
         self._files: list[File] = []
 
-    def run(self) -> None:
-        """Place every slice: where it is good if there is such a place, and else where it is likeliest."""
+    def run(self, thorough: bool) -> bool:
+        """Place every slice: where it is good if there is such a place, and else where it is likeliest.
+
+        Slices that are all there may only be noisy. Returns whether a `thorough` run would search more.
+        """
         session, slices = self._session, self._slices
         slices.share_twins()
         self._search.take_blanks()
@@ -84,11 +87,14 @@ class Match:
         self._guess(copies)
         bad = slices.bad()
         lacking = any(slices.covers(index, slices.places[index]) < slices.lengths[index] for index in bad)
-        if len(bad) > sum(row.exact for row in session.catalog.rows.values()) and (
-            lacking or len(bad) < len(slices.good)
-        ):
-            self._search.through(self._strangers(alike))
-            self._guess(copies)
+        if len(bad) <= sum(row.exact for row in session.catalog.rows.values()):
+            return False
+        strangers = self._strangers(alike)
+        if not (lacking or thorough):
+            return bool(strangers)
+        self._search.through(strangers)
+        self._guess(copies)
+        return False
 
     def _wanting(self) -> list[Member]:
         return [member for member in self._session.paths if not self._slices.is_proved(member)]

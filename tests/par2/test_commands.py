@@ -241,3 +241,8 @@ def test_a_failing_disk_is_read_past_the_cache(tmp_path, bad):
         disk.spoil(disk.root / "data", *((4096 * start, 4096 * end) for start, end in bad))
         assert eccstream.repair(disk.root / "set.par2").status == "repaired"
         assert disk.is_healed() and (disk.backing / "data").read_bytes() == noise(1 << 20)
+
+
+def test_a_file_with_no_likeness_is_searched_when_parity_fails(cli, tmp_path):
+    write(tmp_path, {"a.bin": noise(20_000, seed=1), "archive": b"head" + FILES["a.bin"] + b"tail"})
+    assert cli("repair", "set.par2")[0] == 0 and FILES.items() <= contents(tmp_path).items()
