@@ -23,8 +23,8 @@ _MOST_RANGES = 10_000
 _SPOOL_MEMORY = 16 << 20
 
 
-def differing(old: memoryview, new: memoryview, gaps: list[Range]) -> list[Range]:
-    """The pages of `new` that `old` does not have."""
+def differing(old: memoryview, new: memoryview, gaps: list[Range], bridge: int) -> list[Range]:
+    """The pages of `new` that `old` does not have, with runs of up to `bridge` bytes between them."""
     import numpy as np
 
     unequal = np.frombuffer(old, np.uint8) != np.frombuffer(new, np.uint8)
@@ -32,6 +32,8 @@ def differing(old: memoryview, new: memoryview, gaps: list[Range]) -> list[Range
         unequal[start:end] = True
     pages = np.pad(unequal, (0, -len(new) % PAGE)).reshape(-1, PAGE).any(axis=1)
     edges = np.flatnonzero(np.diff(pages, prepend=False, append=False)) * PAGE
+    apart = np.repeat(edges[2::2] - edges[1:-1:2] > bridge, 2)
+    edges = np.r_[edges[:1], edges[1:-1][apart], edges[-1:]]
     return [(start, min(end, len(new))) for start, end in edges.reshape(-1, 2).tolist()]
 
 
@@ -98,19 +100,8 @@ class Check:
         solver.run()
         self._used, members = solver.used, sorted(self.wanting, key=lambda member: -member.size)
         work.stage(self._size, sum(member.size for member in members))
-        jobs = [(step, member) for member in members for step in (self._prove, self._measure)]
-        work.each(len(jobs), lambda number, _: jobs[number][0](jobs[number][1]))
-
-    def _prove(self, member: Member) -> None:
-        """The slices' MD5s would do. But these bytes are to be written, so the file's own must agree too."""
-        slices = self.slices
-        if slices.is_proved(member):
-            self.wanting[member] = (
-                not member.size or member in slices.whole or slices.matches_whole(member, self._work)
-            )
-            if not self.wanting[member]:
-                name = printable(self.session.paths[member])
-                self.notices.append(f"{name}: the set contradicts itself: its slices do not give its MD5")
+        self.wanting = {member: slices.is_proved(member) for member in self.wanting}
+        work.each(len(members), lambda number, _: self._measure(members[number]))
 
     def is_in(self, index: int, file: File | None) -> bool:
         """Whether a slice is at its place in this file, just as it should be."""
@@ -131,7 +122,7 @@ class Check:
             slices.places[i].source is file and slices.places[i].offset != slices.start(i) for i in own
         )
 
-    def differences(self, member: Member, file: File) -> Iterator[tuple[int, memoryview]]:
+    def differences(self, member: Member, file: File, bridge: int = 0) -> Iterator[tuple[int, memoryview]]:
         """The offsets and right bytes of the pages that `file` has wrong, wherever in it a slice lies."""
         slices = self.slices
         old, new = (memoryview(bytearray(min(PIECE, member.size))) for _ in range(2))
@@ -145,7 +136,7 @@ class Check:
                     place = slices.places[index]
                     place = place if place.source is file else Place(file, slices.start(index))
                     gaps += moved(slices.read(index, start, old[part], place), part.start - start)
-                for first, end in differing(old[:count], new[:count], gaps):
+                for first, end in differing(old[:count], new[:count], gaps, bridge):
                     yield at + first, new[first:end]
 
     def _measure(self, member: Member) -> None:
@@ -160,6 +151,7 @@ class Check:
             for offset, data in self.differences(member, file):
                 ranges.append((offset, offset + len(data)))
                 size += len(data)
+                self._work.advance(len(data))
                 if len(ranges) > 4 * _MOST_RANGES:
                     ranges = coarsen(merge(ranges), _MOST_RANGES)
         self._damaged[member] = coarsen(merge(ranges), max(_MOST_RANGES * 4 // len(self.wanting), 1)), size

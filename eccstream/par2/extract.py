@@ -18,7 +18,6 @@ from eccstream.storage import system
 from eccstream.storage.atomic import NewFile, exists_error, working_path
 from eccstream.storage.listing import place_inside
 from eccstream.storage.opening import Output, Target, is_path, name_of, open_output
-from eccstream.storage.source import changed_error
 from eccstream.text import printable
 
 
@@ -31,7 +30,8 @@ def write_whole(check: Check, member: Member, sink: Output, work: Work) -> None:
             sink.write_at(offset, piece)
             work.advance(len(piece))
     if proved and member.size and hasher.digest() != member.digest:
-        raise changed_error(check.session.path_of(member))
+        name = printable(check.session.path_of(member))
+        raise StorageError(f"{name}: has changed while it was read, or else the set contradicts itself")
     sink.extend(member.size)
 
 

@@ -23,6 +23,9 @@ from eccstream.storage.undo.change import Change
 from eccstream.storage.undo.identity import open_file
 from eccstream.text import printable
 
+_BRIDGE = 64 << 10
+"""Damaged pages so near are written as one run. Saving and reading back each write costs more."""
+
 
 class _Writer:
     def __init__(self, check: Check, change: Change, work: Work) -> None:
@@ -177,7 +180,7 @@ class _Writer:
                     check.notices.append(f"{name}: its other hard links keep the damaged content")
                 return
             with self._change.patching(file) as sink:
-                for offset, data in check.differences(member, home):
+                for offset, data in check.differences(member, home, _BRIDGE):
                     sink.write_at(offset, data)
                     self._work.advance(len(data))
                 sink.resize(member.size)
