@@ -20,8 +20,8 @@ from eccstream.storage.spool import Spool
 
 FILLING_MEMORY, _LOCATING_MEMORY = 16 << 20, 8 << 20
 """For the syndromes of all threads. Each is copied a few times over, and more often to locate errors."""
-_BATCH = 2 << 20
-"""Of slices read before they are multiplied."""
+_BATCH = 24 << 20
+"""Of slices read before they are multiplied, for all threads. Each batch costs a pass over the sums."""
 _FIRST_SYNDROMES = 17
 """Enough for 8 errors. Four times as many are then computed, for just the columns that need them."""
 _MOST_BANDS, _NARROWEST_BAND = 64, 64
@@ -51,7 +51,8 @@ def add_parity(
 ) -> Gaps:
     """Add the parity of bytes `start` to `end` of every slice; or of just some `columns` of those."""
     indices = [index for index in range(slices.catalog.covered) if slices.lengths[index] > start]
-    buffer = np.empty((min(max(_BATCH // (end - start) // 24, 1) * 24, 1200), (end - start) // 2), WORD)
+    count = min(max(_BATCH // work.threads // (end - start) // 24, 1) * 24, 480, len(indices) + 1)
+    buffer = np.empty((count, (end - start) // 2), WORD)
     rows, gaps = [row.view(np.uint8).data for row in buffer], Gaps()
     for first in range(0, len(indices), len(buffer)):
         batch = indices[first : first + len(buffer)]

@@ -35,6 +35,8 @@ TARGET INLINE void add_wide_group(size_t group, ecc_rows factors, ecc_rows in, s
         for (size_t i = 0; i < group; i++) {
             vector halves[2];
             exchange(halves, row_at(in, first + i) + x);
+            const uint8_t *upcoming = row_at(in, MIN(first + group + i, in.count - 1)) + x;
+            for (size_t at = 0; at < sizeof halves; at += BLOCK) __builtin_prefetch(upcoming + at, 0, 2);
             split(&low[i], halves[0]);
             split(&high[i], halves[1]);
         }
