@@ -23,8 +23,8 @@ _MOST_RANGES = 10_000
 _SPOOL_MEMORY = 16 << 20
 
 
-def differing(old: memoryview, new: memoryview, gaps: list[Range], bridge: int) -> list[Range]:
-    """The pages of `new` that `old` does not have, with runs of up to `bridge` bytes between them."""
+def _differing(old: memoryview, new: memoryview, gaps: list[Range]) -> list[Range]:
+    """The pages of `new` that `old` does not have."""
     import numpy as np
 
     unequal = np.frombuffer(old, np.uint8) != np.frombuffer(new, np.uint8)
@@ -32,8 +32,6 @@ def differing(old: memoryview, new: memoryview, gaps: list[Range], bridge: int) 
         unequal[start:end] = True
     pages = np.pad(unequal, (0, -len(new) % PAGE)).reshape(-1, PAGE).any(axis=1)
     edges = np.flatnonzero(np.diff(pages, prepend=False, append=False)) * PAGE
-    apart = np.repeat(edges[2::2] - edges[1:-1:2] > bridge, 2)
-    edges = np.r_[edges[:1], edges[1:-1][apart], edges[-1:]]
     return [(start, min(end, len(new))) for start, end in edges.reshape(-1, 2).tolist()]
 
 
@@ -49,7 +47,7 @@ class Check:
         self.notices: list[str] = []
         self._damaged: dict[Member, tuple[list[Range], int]] = {}
         self._shifted, self._used = False, 0
-        self._thorough, self.could_search_more = thorough, False
+        self._thorough, self.has_found_more = thorough, False
         self._size = sum(self.slices.lengths)
 
     def run(self) -> Check:
@@ -66,6 +64,7 @@ class Check:
         for home in self.session.homes.values():
             home.check_unchanged()
         work.finish(self._size)
+        self._later = work.quiet()
         return self
 
     def file_of(self, member: Member) -> File | None:
@@ -87,7 +86,7 @@ class Check:
             bad = merge(map(slices.extent, slices.bad(member)))
             self.session.homes[member].erased = [part for one in bad for part in within(erased, *one)]
         match = Match(self.session, slices, work.quiet())
-        self.could_search_more = match.run(self._thorough)
+        match.run(self._thorough)
         self.misnamed = match.misnamed()
         base = self.session.base or os.curdir
         self.found_as = {one: os.path.relpath(file.name, base) for one, file in self.misnamed.items()}
@@ -95,13 +94,12 @@ class Check:
             index for index, owner in enumerate(slices.owners) if index in slices.seconds or not owner.exact
         ]
         slices.judge(unsure, work.quiet())
-        work.stage(0.9 * self._size, self._size)
+        work.stage(self._size, self._size)
         solver = Solver(slices, self.spool, work)
         solver.run()
-        self._used, members = solver.used, sorted(self.wanting, key=lambda member: -member.size)
-        work.stage(self._size, sum(member.size for member in members))
+        self._used = solver.used
         self.wanting = {member: slices.is_proved(member) for member in self.wanting}
-        work.each(len(members), lambda number, _: self._measure(members[number]))
+        self.has_found_more = not all(self.wanting.values()) and not self._thorough and match.search_on()
 
     def is_in(self, index: int, file: File | None) -> bool:
         """Whether a slice is at its place in this file, just as it should be."""
@@ -123,11 +121,15 @@ class Check:
         )
 
     def differences(self, member: Member, file: File, bridge: int = 0) -> Iterator[tuple[int, memoryview]]:
-        """The offsets and right bytes of the pages that `file` has wrong, wherever in it a slice lies."""
+        """The offsets and right bytes of the pages that `file` has wrong, wherever in it a slice lies.
+
+        Those that are at most `bridge` bytes apart come as one run.
+        """
         slices = self.slices
         old, new = (memoryview(bytearray(min(PIECE, member.size))) for _ in range(2))
         extents = (slices.extent(index) for index in member.slices if not self.is_in(index, file))
         spans = merge((start - start % PAGE, min(end + -end % PAGE, member.size)) for start, end in extents)
+        ranges, size = list[Range](), 0
         for low, high in spans:
             for at in range(low, high, PIECE):
                 count, gaps = min(PIECE, high - at), list[Range]()
@@ -136,25 +138,27 @@ class Check:
                     place = slices.places[index]
                     place = place if place.source is file else Place(file, slices.start(index))
                     gaps += moved(slices.read(index, start, old[part], place), part.start - start)
-                for first, end in differing(old[:count], new[:count], gaps, bridge):
-                    yield at + first, new[first:end]
+                pages = _differing(old[:count], new[:count], gaps)
+                ranges, size = ranges + moved(pages, at), size + total(pages)
+                ranges = coarsen(merge(ranges), _MOST_RANGES) if len(ranges) > 2 * _MOST_RANGES else ranges
+                for first, end in merge((first, end + bridge) for first, end in pages):
+                    yield at + first, new[first : end - bridge]
+        self._note(member, ranges, size)
 
-    def _measure(self, member: Member) -> None:
+    def measure(self, member: Member) -> None:
+        """Note what is damaged in a file, before it is written. Its `differences` do that too."""
         slices, file = self.slices, self.file_of(member)
-        ranges, size = list[Range](), 0
-        if file is None:
-            ranges, size = [(0, member.size)], member.size
-        elif not slices.is_proved(member):
-            ranges = merge(slices.extent(index) for index in member.slices if not self.is_in(index, file))
-            size = total(ranges)
+        if member in self._damaged:
+            return
+        if file and self.wanting[member]:
+            for _, data in self.differences(member, file, PIECE):
+                self._later.advance(len(data))
         else:
-            for offset, data in self.differences(member, file):
-                ranges.append((offset, offset + len(data)))
-                size += len(data)
-                self._work.advance(len(data))
-                if len(ranges) > 4 * _MOST_RANGES:
-                    ranges = coarsen(merge(ranges), _MOST_RANGES)
-        self._damaged[member] = coarsen(merge(ranges), max(_MOST_RANGES * 4 // len(self.wanting), 1)), size
+            ranges = merge(slices.extent(index) for index in member.slices if not self.is_in(index, file))
+            self._note(member, ranges, total(ranges))
+
+    def _note(self, member: Member, ranges: list[Range], size: int) -> None:
+        self._damaged[member] = coarsen(merge(ranges), max(4 * _MOST_RANGES // len(self.wanting), 1)), size
 
     @property
     def damaged_volumes(self) -> list[Volume]:
@@ -181,6 +185,8 @@ class Check:
     def report(self, done: Mapping[Member, Status] = {}, parity: Status = Status.REPAIRABLE) -> Report:
         """`done` has what became of the members that were written, and `parity` of the damaged volumes."""
         session, catalog, slices = self.session, self.catalog, self.slices
+        for member in self.wanting:
+            self.measure(member)
         files = [
             self._entry(member, done.get(member, Status.REPAIRABLE if proved else Status.UNRECOVERABLE))
             for member, proved in self.wanting.items()
@@ -237,7 +243,7 @@ def examine(session: Session, work: Work) -> Check:
     check = Check(session, work).run()
     sources = [*session.homes.values(), *(volume.source for volume in session.catalog.volumes.all)]
     while not all(check.wanting.values()) and (
-        check.could_search_more or sum(source.dig(0, source.size()) for source in sources)
+        check.has_found_more or sum(source.dig(0, source.size()) for source in sources)
     ):
         check = Check(session, work.quiet(), thorough=True).run()
     return check

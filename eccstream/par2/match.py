@@ -64,11 +64,12 @@ class Match:
         self._stand_ins = defaultdict[Member, list[Source]](list)
         """What may be a damaged copy of each member."""
         self._files: list[File] = []
+        self._put_off: list[Source] = []
 
-    def run(self, thorough: bool) -> bool:
+    def run(self, thorough: bool) -> None:
         """Place every slice: where it is good if there is such a place, and else where it is likeliest.
 
-        Slices that are all there may only be noisy. Returns whether a `thorough` run would search more.
+        Slices that are all there may only be noisy. So unless `thorough`, the costly searches are put off.
         """
         session, slices = self._session, self._slices
         slices.share_twins()
@@ -83,18 +84,22 @@ class Match:
             self._files = list(_listing(session))
         alike = self._lookalikes()
         given = dict.fromkeys([*(copy for _, copy in copies), *session.copies])
-        self._search.through([*session.homes.values(), *filter(None, [session.set_aside]), *given, *alike])
+        likely = [*session.homes.values(), *filter(None, [session.set_aside]), *given, *alike]
+        self._put_off = self._search.through(likely, thorough)
         self._guess(copies)
         bad = slices.bad()
         lacking = any(slices.covers(index, slices.places[index]) < slices.lengths[index] for index in bad)
-        if len(bad) <= sum(row.exact for row in session.catalog.rows.values()):
-            return False
-        strangers = self._strangers(alike)
-        if not (lacking or thorough):
-            return bool(strangers)
-        self._search.through(strangers)
-        self._guess(copies)
-        return False
+        self._put_off += self._strangers(alike)
+        short = len(bad) > sum(row.exact for row in session.catalog.rows.values())
+        if short and (lacking or thorough) and self.search_on():
+            self._guess(copies)
+
+    def search_on(self) -> bool:
+        """Search what has been put off. Returns whether that has found any slice."""
+        sources, self._put_off, before = self._put_off, [], sum(self._slices.good)
+        if sources:
+            self._search.through(sources)
+        return sum(self._slices.good) > before
 
     def _wanting(self) -> list[Member]:
         return [member for member in self._session.paths if not self._slices.is_proved(member)]

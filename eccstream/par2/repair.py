@@ -140,6 +140,7 @@ class _Writer:
                 self._mend(member, home, place)
             else:
                 self._create(member, place)
+        check.measure(member)
         self._read_back(member, place)
 
     def _create(self, member: Member, place: str) -> None:
@@ -171,6 +172,7 @@ class _Writer:
             file.erased = home.unreadable  # A failing disk is not asked for them again.
             # Another name of it may lie outside the base folder.
             if file.stat.st_nlink > 1 or check.has_moved(member, home):
+                check.measure(member)
                 with replacement_for(file) as new:
                     write_whole(check, member, new, self._work)
                     home.close()

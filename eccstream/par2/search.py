@@ -69,8 +69,25 @@ class Search:
             slices.put(blanks[0], NOWHERE)
             slices.share_twins()
 
-    def through(self, sources: Sequence[Source]) -> None:
-        """Look for the bad slices in all parts of these sources that are not yet explained."""
+    def through(self, sources: Sequence[Source], thorough: bool = True) -> list[Source]:
+        """Look for the bad slices in all parts of these sources that are not yet explained.
+
+        Noise leaves a whole file unexplained, while a shift shows within any slice's length. So unless
+        `thorough`, a large source is put off if a glimpse of each stretch finds nothing. Returns those.
+        """
+        slices, stretches, sizes = self._slices, self._stretches(sources), Counter[Source]()
+        for source, start, end in stretches:
+            sizes[source] += end - start
+        put_off = {source for source, size in sizes.items() if size > _STRETCH and not thorough}
+        glimpses = [
+            (one, start, min(start + slices.size, end)) for one, start, end in stretches if one in put_off
+        ]
+        put_off -= {slices.places[index].source for index in self._search(glimpses)}
+        self._search([stretch for stretch in stretches if stretch[0] not in put_off])
+        self._spread()
+        return [source for source in sources if source in put_off]
+
+    def _stretches(self, sources: Sequence[Source]) -> list[Stretch]:
         slices, taken = self._slices, defaultdict[Source, list[Range]](list)
         for index, (source, offset) in enumerate(slices.places):
             if slices.good[index] and index not in slices.twins:
@@ -81,6 +98,10 @@ class Search:
             free = outside(merge(taken[source]), 0, source.size())
             starts = merge((max(low - slices.size, 0), high) for low, high in free)
             stretches += [(source, *part) for part in chunks(starts, max(_STRETCH, 8 * slices.size))]
+        return stretches
+
+    def _search(self, stretches: list[Stretch]) -> list[int]:
+        found = []
         while stretches and (wanted := self._wanted()):
             count = size = 0
             while count < len(stretches) and (count < self._work.threads or size < _STRETCH):
@@ -89,8 +110,8 @@ class Search:
             offers: list[list[tuple[int, Place]]] = [[] for _ in batch]
             self._work.each(count, partial(self._roll, batch, wanted, offers))
             self._credit += size
-            self._confirm([offer for some in offers for offer in some])
-        self._spread()
+            found += self._confirm([offer for some in offers for offer in some])
+        return found
 
     def _wanted(self) -> dict[int, list[int]]:
         """One slice for each different checksum, by CRC. The others follow as its twins."""
@@ -112,7 +133,7 @@ class Search:
         hits = _hits(batch[job], self._slices.size, wanted, self._work)
         offers[job] = [(index, Place(batch[job][0], at)) for at, crc in hits for index in wanted[crc][:_FEW]]
 
-    def _confirm(self, offers: list[tuple[int, Place]]) -> None:
+    def _confirm(self, offers: list[tuple[int, Place]]) -> list[int]:
         """In a GiB, a CRC matches by chance one time in four. Two hits at one shift are no chance."""
         slices, tried = self._slices, []
         shifts = [(slices.owners[i], place.source, place.offset - slices.start(i)) for i, place in offers]
@@ -121,8 +142,10 @@ class Search:
             if company[shift] > 1 or self._credit > 0:
                 tried.append(offer)
                 self._credit -= slices.lengths[offer[0]] * (company[shift] == 1)
-        self._credit += sum(slices.lengths[index] for index in slices.offer(tried, self._work))
+        found = slices.offer(tried, self._work)
+        self._credit += sum(slices.lengths[index] for index in found)
         slices.share_twins()
+        return found
 
     def _spread(self) -> None:
         """Try the neighbours of what has been found. Only this finds a short slice that junk follows."""

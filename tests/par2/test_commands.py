@@ -246,3 +246,16 @@ def test_a_failing_disk_is_read_past_the_cache(tmp_path, bad):
 def test_a_file_with_no_likeness_is_searched_when_parity_fails(cli, tmp_path):
     write(tmp_path, {"a.bin": noise(20_000, seed=1), "archive": b"head" + FILES["a.bin"] + b"tail"})
     assert cli("repair", "set.par2")[0] == 0 and FILES.items() <= contents(tmp_path).items()
+
+
+@pytest.mark.parametrize("turn", [7, 1000])
+def test_a_search_that_is_put_off_is_made_when_parity_fails(tmp_path, monkeypatch, turn):
+    """Junk lies wherever the search takes its glimpses, so that those find nothing."""
+    monkeypatch.setattr("eccstream.par2.search._STRETCH", 8000)
+    data = noise(20_000)
+    make(tmp_path, {"data": data}, "-s100", "-c20")
+    turned = data[turn + 1 :] + data[: turn + 1]
+    for start in (0, 8000, 16_000):
+        turned = overwritten(turned, start, noise(200, start))
+    write(tmp_path, {"data": turned})
+    assert eccstream.repair(tmp_path / "set.par2").shifted and (tmp_path / "data").read_bytes() == data
