@@ -77,7 +77,7 @@ def speed():
 
 
 def memory():
-    for size, options in [(4 * GIB, ()), (GIB, ("-b20",)), (GIB // 4, ("-b32768",))]:
+    for size, options in [(4 * GIB, ("-b400",)), (GIB, ("-b20",)), (64 * MIB, ("-b32768",))]:
         with scratch_folder():
             repair = protected(size, *options)
             for name, damage in [("a 5% burst", burst), ("1e-5", flips)][: 1 if "-b20" in options else 2]:

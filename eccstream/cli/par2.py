@@ -41,7 +41,8 @@ def _summary(report: Report) -> str:
         Status.UNRECOVERABLE: "; not all can be repaired",
         Status.ERROR: "; not all could be read or written",
     }.get(report.status, "")
-    output = f"; written to {printable(report.output)}" if report.output else ""
+    written = "written to" if report.ok else "what could be had is in"
+    output = f"; {written} {printable(report.output)}" if report.output else ""
     return f"{printable(report.path)}: {', '.join(parts)}{verdict}{output}"
 
 

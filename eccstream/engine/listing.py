@@ -10,21 +10,27 @@ from eccstream.engine.file.paths import CONTAINER, resolve
 from eccstream.engine.folder.sidecar import open_sidecar
 from eccstream.engine.reports import ListedFile, Listing
 from eccstream.engine.work import Work
+from eccstream.errors import StorageError
 from eccstream.format.header import NO_MTIME
 from eccstream.format.manifest import Kind
-from eccstream.storage.opening import Target
+from eccstream.storage.opening import Target, name_of
+from eccstream.text import printable
 
 
 def list_protected(target: Target, sidecar: Target | None) -> Listing:
-    with open_protected(resolve(target, sidecar), headers_only=True) as protected:
+    paths = resolve(target, sidecar)
+    below = paths.member + b"/" if paths.member else b""
+    with open_protected(paths, headers_only=True) as protected:
         name, form = protected.name, protected.form
         if form == "tree":
             entries = open_sidecar(protected.catalog, (), Work()).manifest.entries
             files = tuple(
                 ListedFile(os.fsdecode(entry.path), entry.size, entry.mtime_ns, entry.digest.hex())
                 for entry in entries
-                if entry.kind == Kind.FILE
+                if entry.kind == Kind.FILE and (entry.path + b"/").startswith(below)
             )
+            if below and not any((entry.path + b"/").startswith(below) for entry in entries):
+                raise StorageError(f"{printable(name_of(target))}: is not protected with {printable(name)}")
             return Listing(name, form, name, "blake3", files)
         mtime_ns = protected.catalog.first.subject.mtime_ns
         info = info_file(protected, protected.inputs())

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import struct
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -23,7 +24,8 @@ LONGEST_BODY = 4 << 20
 _HEAD = HEADER + 16
 _FAMILY_AT = 48
 _MARK = re.compile(rb"PAR(?:2\0PKT| 2\.0\0)")
-_BUFFER = 1 << 18
+_FRAME = struct.Struct("<8sQ16s16x16s")
+_BUFFER, _SHORT = 1 << 18, 1 << 10
 _HASHING_IN_VAIN = 4
 """False lengths could have a file hashed over and over. It is hashed in vain only so many times."""
 
@@ -110,6 +112,25 @@ class _Reader:
             self._start, self._data = offset, self._source.peek(offset, wanted)
         return self._data[offset - self._start : offset - self._start + length]
 
+    def short_packets(self, offset: int) -> Iterator[Packet]:
+        """The quick way through a run of sound packets that are not parity, as far as the buffer has them."""
+        data, start = self._data, self._start
+        at, end = offset - start, min(len(data), self.size - start)
+        while 0 <= at <= end - HEADER:
+            magic, length, digest, kind = _FRAME.unpack_from(data, at)
+            if (
+                magic != MAGIC
+                or kind == RECOVERY
+                or length % 4
+                or not HEADER <= length <= min(end - at, _SHORT)
+            ):
+                return
+            raw = data[at : at + length]
+            if md5(raw[32:]).digest() != digest:
+                return
+            yield Packet(start + at, raw[:_HEAD], True, raw, length)
+            at += length
+
     def next_header(self, offset: int) -> int:
         """A header is known by its magic, or else by the start of its kind."""
         if self._data.startswith(MAGIC, offset - self._start) and offset >= self._start:
@@ -144,4 +165,7 @@ def scan(source: Source, hash_parity: bool = True) -> Iterator[Packet]:
             allowance -= 0 if sound else length
         following = reader.next_header(at + (length if sound else HEADER))
         yield Packet(at, head, sound, raw if sound and not is_parity else b"", following - at)
-        at = following
+        for packet in reader.short_packets(following):
+            yield packet
+            following += packet.room
+        at = reader.next_header(following)

@@ -17,7 +17,7 @@ from eccstream.par2.voting import MOST_VOTERS, majority
 from eccstream.storage.source import Source
 from eccstream.text import printable, size_text
 
-MOST_PACKETS = 150_000
+MOST_PACKETS = 140_000
 """Different ones. 32,768 files with their checksums, and every exponent, make 131,071."""
 MOST_METADATA = 32 << 20
 _MOST_DAMAGED = 100_000
@@ -94,33 +94,34 @@ class Volumes:
         work.each(len(volumes), lambda number, _: self._read(volumes[number], work, hash_parity))
 
     def _read(self, volume: Volume, work: Work, hash_parity: bool) -> None:
+        """A set may repeat its packets millions of times, so a copy of one that is known costs little."""
         reported = 0
         for packet in packets.scan(volume.source, hash_parity):
-            ours = alike(packet.set_id, self.set_id)
-            if packet.sound:
+            offset, head, sound, _, _ = packet
+            ours = alike(head[32:48], self.set_id)
+            if sound:
                 volume.sound_bytes += packet.length
                 volume.shared |= not ours
-            if ours:
+            if ours and not (sound and head[16:32] in self.sound):
                 with self._lock:
                     self._keep(volume, packet)
-            if packet.offset - reported > 1 << 20:
-                work.advance(packet.offset - reported)
-                reported = packet.offset
+            if offset - reported > 1 << 20:
+                work.advance(offset - reported)
+                reported = offset
 
     def _keep(self, volume: Volume, packet: Packet) -> None:
-        is_parity = packet.kind == packets.RECOVERY
-        if packet.sound and not is_parity:
-            if not packet.raw and packet.kind in packets.KINDS:
+        if packet.raw:
+            self.sound[packet.digest] = packet.raw
+            self._metadata += len(packet.raw)
+        elif packet.sound and packet.kind != packets.RECOVERY:
+            if packet.kind in packets.KINDS:
                 raise beyond_limit(self.name, f"it has a packet of over {size_text(packets.LONGEST_BODY)}")
-            if packet.raw and packet.digest not in self.sound:
-                self.sound[packet.digest] = packet.raw
-                self._metadata += len(packet.raw)
         elif packet.sound and packet.digest not in self._parity_seen:
             self._parity_seen.add(packet.digest)
             volume.parity.append(packet)
         elif self._spare < _MOST_DAMAGED:
             self._spare += 1
-            (volume.parity if is_parity else volume.damaged).append(packet)
+            (volume.parity if packet.kind == packets.RECOVERY else volume.damaged).append(packet)
         if len(self.sound) + len(self._parity_seen) > MOST_PACKETS:
             raise beyond_limit(self.name, f"it has over {MOST_PACKETS:,} different packets")
         if self._metadata > MOST_METADATA:

@@ -62,6 +62,7 @@ def test_an_intact_set_needs_no_numpy(cli):
 def test_a_file_is_known_by_the_set_beside_it_unless_it_has_a_sidecar(cli, tmp_path):
     make(tmp_path, {"film": noise(5000)}, "-s100", "-c3", name="film.par2")
     assert eccstream.verify("film").form == "par2"
+    assert "by the PAR2 set there, name film.par2" in cli("verify", "a.bin")[2]
     os.unlink("film.par2")
     change(Path("film"), bit_flipped, 1)
     piped = io.BytesIO()
@@ -211,6 +212,7 @@ def test_list_of_our_own_needs_no_data(cli, tmp_path):
     assert cli("list", "a.bin", "--b3sum")[1] == cli("list", "a.bin.ecs", "--b3sum")[1] == lines[0]
     [file] = eccstream.list_files("a.bin.ecc").files
     assert (file.path, file.size, file.mtime_ns) == ("a.bin", 20_000, mtime_ns)
+    assert cli("list", "sub/deep", "--b3sum")[1] == lines[2] and cli("list", "sub/other")[0] == 4
     assert cli("list", "absent")[0] == 4
 
 

@@ -162,7 +162,7 @@ COSTLY = {
     "a huge slice": (3, lambda: crafted({b"a": b"y"}, size=64 << 30)),
     "a huge file": (3, lambda: crafted({b"a": b"y"}, size=64 << 30, lengths={b"a": 1 << 50})),
     "false lengths": (4, lambda: (b"PAR2\0PKT" + struct.pack("<Q", MIB) + bytes(48)) * 32768),
-    "many packets": (4, lambda: b"".join(packet(bytes(16), b"X", n.to_bytes(4)) for n in range(151_000))),
+    "many packets": (4, lambda: b"".join(packet(bytes(16), b"X", n.to_bytes(4)) for n in range(141_000))),
 }
 
 

@@ -74,8 +74,17 @@ def no_sidecar_error(path: str) -> StorageError:
         return _long_name_error(path, sidecar_of(path), "--sidecar")
     return StorageError(
         f"{printable(path)}: has no sidecar {printable(sidecar_of(path))} and is not a container; "
-        "protect it first, or name its sidecar with --sidecar"
+        f"protect it first, or name its sidecar with --sidecar{_par2_hint(path)}"
     )
+
+
+def _par2_hint(path: str) -> str:
+    folder = os.path.dirname(path)
+    try:
+        volume = min(name for name in os.listdir(folder or os.curdir) if name.lower().endswith(".par2"))
+    except (OSError, ValueError):
+        return ""
+    return f"; to verify or repair by the PAR2 set there, name {printable(os.path.join(folder, volume))}"
 
 
 def role_of(path: str) -> Role | None:
