@@ -13,6 +13,7 @@ from eccstream.storage.opening import Path, Target, name_of
 from eccstream.text import printable
 
 
+@verbs.with_notices
 def verify(target: Target, *, base: Path | None, **options: Any) -> Report:
     if not (named := set_named(target, options["sidecar"], base)):
         return verbs.verify(target, **options)

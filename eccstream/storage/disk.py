@@ -12,12 +12,14 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Iterator
-from functools import reduce
+from functools import partial, reduce
 from typing import Protocol
 
+from eccstream.storage import notices
 from eccstream.storage.medium import PAGE, SECTOR
 from eccstream.storage.ranges import Range, add, outside, remove, total, within
 
+_FAILING = "its disk has failed to read some sectors, and may lose more; keep a copy on another"
 _STRIDES = (1 << 20, 1 << 16, PAGE)
 """How far apart digging probes a gap, in one round after another. The last round goes by sectors."""
 _PATIENCE = 64
@@ -26,6 +28,8 @@ _PATIENCE = 64
 
 class Surface(Protocol):
     """What lies on the disk: a file, or the files of a folder laid end to end."""
+
+    name: str
 
     def size(self) -> int: ...
 
@@ -39,6 +43,7 @@ class Surface(Protocol):
 class Disk:
     def __init__(self, surface: Surface) -> None:
         self._size, self._fetch, self._block = surface.size, surface.fetch, surface.block
+        self._tell = partial(notices.current().add, surface.name, _FAILING)
         # Other threads read these lists without the lock, so they are replaced and never changed.
         self.unreadable: list[Range] = []
         self._failed: list[Range] = []
@@ -90,6 +95,7 @@ class Disk:
                 return len(out)
             page = self._block(offset, PAGE)
             self._failed = add(self._failed, page)
+            self._tell()
             region = self._edge(page, -1)[0], self._edge(page, 1)[1]
             with self._giving:
                 self.unreadable = reduce(add, [page, *outside(self._given, *region)], self.unreadable)

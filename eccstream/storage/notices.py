@@ -31,10 +31,14 @@ class Notices:
 _current: ContextVar[Notices | None] = ContextVar("notices", default=None)
 
 
+def current() -> Notices:
+    """Those of the run that this thread has started. Other threads may add to them."""
+    return _current.get() or Notices()
+
+
 def notice(name: str, text: str) -> None:
     """Say something of a file in the report of this run. Call it from the thread that started the run."""
-    if (notices := _current.get()) is not None:
-        notices.add(name, text)
+    current().add(name, text)
 
 
 @contextlib.contextmanager

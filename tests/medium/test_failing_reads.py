@@ -46,7 +46,8 @@ def assert_mended_within(most, disk, target, files, *ranges):
     counts = {}
     for verb, status in ((eccstream.verify, "repairable"), (eccstream.repair, "repaired")):
         disk.take("failed_reads")
-        assert verb(target, threads=2).status == status
+        report = verb(target, threads=2)
+        assert report.status == status and any("its disk has failed" in one for one in report.notices)
         counts[verb.__name__] = disk.take("failed_reads")
     print("failing reads:", counts)
     assert all(0 < count <= most for count in counts.values()), counts

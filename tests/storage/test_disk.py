@@ -9,6 +9,8 @@ SECTOR, SECTORS = 512, 600
 
 
 class Model:
+    name = "model"
+
     def __init__(self, bad):
         self.bad, self.failures = bad, 0
 
