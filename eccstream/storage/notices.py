@@ -8,24 +8,27 @@ from contextvars import ContextVar
 
 from eccstream.text import printable
 
+_MOST_NAMED = 3
+
 
 class Notices:
     """A share that refuses one file refuses them all, so each text is said once, with a count."""
 
     def __init__(self) -> None:
-        self._names: dict[str, dict[str, None]] = {}
+        self._names: dict[str, set[str]] = {}
 
     def add(self, name: str, text: str) -> None:
-        self._names.setdefault(text, {})[name] = None
+        self._names.setdefault(text, set()).add(name)
 
     def rename(self, old: str, new: str) -> None:
         """A folder has been built under a working name."""
         for text, names in self._names.items():
-            self._names[text] = dict.fromkeys(name.replace(old, new, 1) for name in names)
+            self._names[text] = {name.replace(old, new, 1) for name in names}
 
     def __iter__(self) -> Iterator[str]:
-        for text, (first, *others) in self._names.items():
-            yield f"{printable(first)}{f' and {len(others):,} more' if others else ''}: {text}"
+        for text, names in self._names.items():
+            shown, more = ", ".join(map(printable, sorted(names)[:_MOST_NAMED])), len(names) - _MOST_NAMED
+            yield f"{shown} and {more:,} more: {text}" if more > 0 else f"{shown}: {text}"
 
 
 _current: ContextVar[Notices | None] = ContextVar("notices", default=None)

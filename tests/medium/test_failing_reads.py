@@ -91,6 +91,14 @@ def test_the_good_sectors_of_bad_pages_are_dug_up_last(fuse, shape):
     assert_mended_within(4 * len(sectors), fuse, target, files, *sectors)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("shape", ["file", "container", "folder"])
+def test_a_skip_across_many_stripes_is_dug_up_in_each(fuse, shape):
+    target, files = protect(fuse.root, shape, 400 * 2 * CELL, span=512 * KIB)
+    pages = [16, *(16 + 2**power for power in range(10))]
+    assert_mended_within(100, fuse, target, files, *((page * CELL, page * CELL + 512) for page in pages))
+
+
 def test_a_salvage_gets_all_that_can_be_read_of_a_dead_region(fuse, tmp_path):
     target, files = protect(fuse.root, "file", 2 * MIB)
     expected, dead = bytearray(noise(2 * MIB)), [(100 * KIB + 512, 600 * KIB), (640 * KIB, 1200 * KIB + 512)]

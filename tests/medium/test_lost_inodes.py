@@ -44,6 +44,9 @@ def test_a_folder_block_of_ext4_that_cannot_be_read(ext4, fill, tmp_path):
     ext4.remount()
     ext4.spoil(folder / "sub", (0, 512))
     assert_comes_back(folder, original, tmp_path, "sub/inner")
+    ext4.take("failed_reads")
+    done = run("repair", folder)
+    assert done.returncode == 4 and b"repair -o can write" in done.stdout and ext4.take("failed_reads") <= 8
 
 
 def test_an_inode_of_ext4_that_fails_its_checksum(ext4, fill, tmp_path):

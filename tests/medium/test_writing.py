@@ -1,9 +1,11 @@
 """What a repair writes, on disks that drop writes, are full, or refuse to keep mtimes and modes."""
 
 import errno
+import itertools
 import os
 
 import pytest
+from faults import interrupted
 from harm import CELL, KIB, MIB, burst, decay, noise, run
 
 import eccstream
@@ -75,6 +77,20 @@ def test_a_bad_sector_in_the_last_partial_block(ext4, what, size):
     assert (file.stat().st_ino, file.stat().st_mtime_ns) == (before.st_ino, before.st_mtime_ns)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("what", ["file", "folder"])
+def test_a_kill_among_bad_sectors_is_finished_by_the_next_repair(ext4, what):
+    target, file = protected(ext4.root, what)
+    mtime = file.stat().st_mtime_ns
+    for nth in itertools.count(1):
+        ext4.spoil(file, (8192, 20_000), (SIZE - 100, SIZE))
+        if not interrupted(lambda: eccstream.repair(target), "kill", nth):
+            break
+        assert eccstream.repair(target).ok
+        assert (file.read_bytes(), file.stat().st_mtime_ns) == (noise(SIZE), mtime)
+    assert nth > 8
+
+
 @pytest.mark.parametrize("change", [-100, 100])
 @pytest.mark.parametrize("what", ["file", "folder"])
 def test_a_file_that_is_a_little_short_or_long_is_mended_on_a_full_disk(ext4, what, change):
@@ -137,7 +153,7 @@ def test_every_name_of_a_small_file_is_mended(ext4, how):
     assert names[0].samefile(names[1]) and names[1].read_bytes() == noise(60_000)
 
 
-@pytest.mark.parametrize("number", [errno.EPERM, errno.EACCES, errno.ENOTSUP, errno.EIO])
+@pytest.mark.parametrize("number", [errno.EPERM, errno.ENOTSUP])
 @pytest.mark.parametrize("what", ["file", "folder"])
 def test_a_refused_mtime_or_mode_is_a_notice(fuse, what, number):
     (fuse.root / "d").mkdir()

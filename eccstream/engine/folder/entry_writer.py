@@ -19,6 +19,7 @@ from eccstream.errors import StorageError
 from eccstream.format.manifest import Entry, Kind, folder_of
 from eccstream.storage import system
 from eccstream.storage.listing import full_path, place_inside
+from eccstream.storage.medium import is_medium_error
 from eccstream.storage.notices import refusable
 from eccstream.storage.owners import hand_over
 from eccstream.storage.source import changed_error
@@ -65,6 +66,10 @@ class EntryWriter:
 
     def _attempt(self, job: Job, step: Callable[[], None], last: bool) -> None:
         if job.path in self.done:
+            return
+        failure = self._findings.folder.disk.listing.failure_at(job.path)
+        if failure and is_medium_error(failure) and not self._replacing:
+            self.done[job.path] = Status.ERROR  # Each try would cost failing reads. The report says why.
             return
         try:
             step()

@@ -20,6 +20,7 @@ from eccstream.errors import StorageError
 from eccstream.format.layout import CELL
 from eccstream.format.manifest import Entry, Kind, folder_of
 from eccstream.storage.listing import Listing
+from eccstream.storage.medium import is_medium_error
 from eccstream.storage.ranges import merge
 from eccstream.text import counted, printable
 
@@ -33,6 +34,7 @@ def listing_notices(listing: Listing) -> list[str]:
     ]
     return skipped + [
         f"warning: cannot look into {printable(os.fsdecode(path) or '.')}: {error.strerror}"
+        + "; repair -o can write what it held to another disk" * is_medium_error(error)
         for path, error in sorted(listing.failed.items())
     ]
 
@@ -141,7 +143,8 @@ def _notices(
     listing, changed = findings.folder.disk.listing, {one.path for one, _ in statuses}
     yield from listing_notices(listing)
     if any(one.doubt == Doubt.MOST_CHANGED and one.state == FileState.MISSING for one, _ in statuses):
-        yield f"warning: {_UNMOUNTED}"
+        if not any(map(is_medium_error, listing.failed.values())):
+            yield f"warning: {_UNMOUNTED}"
     else:
         yield from _margin_notices(findings, statuses)
     retimed = sum(
