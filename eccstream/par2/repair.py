@@ -169,7 +169,7 @@ class _Writer:
         if home.size() == member.size and all(check.is_in(index, home) for index in member.slices):
             return
         with open_file(place) as file:
-            file.erased = home.unreadable  # A failing disk is not asked for them again.
+            file.avoid(home.unreadable)
             # Another name of it may lie outside the base folder.
             if file.stat.st_nlink > 1 or check.has_moved(member, home):
                 check.measure(member)

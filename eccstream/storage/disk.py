@@ -11,7 +11,7 @@ So a bad region costs failing reads by the logarithm of its size. A gap may hold
 from __future__ import annotations
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial, reduce
 from typing import Protocol
 
@@ -57,6 +57,10 @@ class Disk:
     @property
     def has_failed(self) -> bool:
         return bool(self._failed)
+
+    def remember(self, unreadable: Sequence[Range], pages: Sequence[Range]) -> None:
+        """Before any reading: what is known to be unreadable, and the pages in which that lies."""
+        self.unreadable, self._failed = list(unreadable), list(pages)
 
     def read(self, offset: int, out: memoryview) -> list[Range]:
         """Fill `out`, but for the gaps that are returned."""

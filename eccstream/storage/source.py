@@ -11,7 +11,7 @@ from typing import BinaryIO, Self
 from eccstream.errors import StorageError
 from eccstream.storage import system
 from eccstream.storage.disk import Disk
-from eccstream.storage.medium import PageCache, read_up_to_failure
+from eccstream.storage.medium import PAGE, PageCache, read_up_to_failure
 from eccstream.storage.ranges import Range, merge, outside
 from eccstream.text import printable
 
@@ -113,6 +113,12 @@ class FileSource(Source):
 
     def _read(self, offset: int, out: memoryview) -> list[Range]:
         return self.disk.read(offset, out)
+
+    def avoid(self, gaps: Sequence[Range]) -> None:
+        """Take over what another source has found unreadable in this file, so as not to ask again."""
+        if gaps:
+            self.disk.remember(gaps, merge((low - low % PAGE, high + -high % PAGE) for low, high in gaps))
+            system.advise(self.fd, "RANDOM")
 
     def fetch(self, offset: int, out: memoryview, absent: list[Range], direct: bool) -> int:
         try:

@@ -52,6 +52,7 @@ def test_a_disk_that_fails_beneath_the_cache_is_noticed(disk, what):
     assert eccstream.verify(target).status == "intact" and victim.read_bytes() == original
 
 
+@pytest.mark.slow
 def test_the_commands_have_the_flag(fuse):
     target, victim = protected(fuse.root, "file")
     codes = lambda: [run(verb, "--cached", target).returncode for verb in ("verify", "repair")]  # noqa: E731

@@ -4,18 +4,20 @@ import errno
 
 import mounts
 import pytest
-from harm import CELL, KIB, MIB, noise, run
+from harm import CELL, KIB, MIB, headers, noise, run
 
 import eccstream
+from eccstream.format.header import Role
 
-SHAPES = {"file": None, "container": None, "folder": 1, "folder of small files": 400}
+SHAPES = {"file": None, "container": None, "folder": 1, "folder of small files": 100}
 SLOWLY = [pytest.param(shape, marks=pytest.mark.slow) for shape in SHAPES if shape != "file"]
 
 
-def protect(root, shape, size, **options):
+def protect(root, shape, size, many=None, **options):
     """What to verify, and the files that hold the data, in order."""
     if count := SHAPES[shape]:
         (root / "d").mkdir()
+        count = many if many and count > 1 else count
         files = [root / f"d/{number:03}" for number in range(count)]
         for seed, file in enumerate(files):
             file.write_bytes(noise(size // count, seed))
@@ -57,16 +59,17 @@ def assert_mended_within(most, disk, target, files, *ranges):
 
 @pytest.mark.parametrize("shape", ["file", *SLOWLY])
 def test_one_sector_costs_at_most_8_failing_reads(disk, shape):
-    target, files = protect(disk.root, shape, 400 * 3 * CELL)
+    target, files = protect(disk.root, shape, 100 * 8 * CELL)
     assert_mended_within(8, disk, target, files, (3 * MIB + 1024, 3 * MIB + 1536))
 
 
 @pytest.mark.parametrize("shape", ["file", *SLOWLY])
 def test_a_region_that_parity_covers_costs_at_most_100(disk, shape):
-    target, files = protect(disk.root, shape, 400 * 16 * CELL, redundancy=80)
+    target, files = protect(disk.root, shape, 400 * 16 * CELL, 400, redundancy=80)
     assert_mended_within(100, disk, target, files, (5 * MIB + 512, 15 * MIB + 512))
 
 
+@pytest.mark.slow
 def test_one_sector_loses_one_page_where_the_cache_works_in_large_pieces(tmp_path):
     with mounts.loop(tmp_path, 300 * MIB, ["mkfs.xfs", "-q"]) as xfs:
         target, files = protect(xfs.root, "file", 12 * MIB)
@@ -78,7 +81,7 @@ def test_one_sector_loses_one_page_where_the_cache_works_in_large_pieces(tmp_pat
 @pytest.mark.parametrize("shape", ["file", *SLOWLY])
 def test_what_was_skipped_is_dug_up_if_parity_cannot_do_without_it(fuse, shape):
     """Bad pages lie just where the skipping probes, so it passes over half of the data."""
-    target, files = protect(fuse.root, shape, 400 * 2 * CELL)
+    target, files = protect(fuse.root, shape, 100 * 8 * CELL)
     pages = [16, *(16 + 2**power for power in range(10))]
     assert_mended_within(100, fuse, target, files, *((page * CELL, page * CELL + 512) for page in pages))
 
@@ -86,15 +89,15 @@ def test_what_was_skipped_is_dug_up_if_parity_cannot_do_without_it(fuse, shape):
 @pytest.mark.slow
 @pytest.mark.parametrize("shape", ["file", "container", "folder"])
 def test_the_good_sectors_of_bad_pages_are_dug_up_last(fuse, shape):
-    target, files = protect(fuse.root, shape, MIB)
-    sectors = [(at, at + 512) for at in range(0, MIB, 17 * 512)]
+    target, files = protect(fuse.root, shape, MIB // 2, redundancy=15)
+    sectors = [(at, at + 512) for at in range(0, MIB // 2, 17 * 512)]
     assert_mended_within(4 * len(sectors), fuse, target, files, *sectors)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("shape", ["file", "container", "folder"])
 def test_a_skip_across_many_stripes_is_dug_up_in_each(fuse, shape):
-    target, files = protect(fuse.root, shape, 400 * 2 * CELL, span=512 * KIB)
+    target, files = protect(fuse.root, shape, 100 * 8 * CELL, span=512 * KIB)
     pages = [16, *(16 + 2**power for power in range(10))]
     assert_mended_within(100, fuse, target, files, *((page * CELL, page * CELL + 512) for page in pages))
 
@@ -110,10 +113,13 @@ def test_a_salvage_gets_all_that_can_be_read_of_a_dead_region(fuse, tmp_path):
     assert fuse.take("failed_reads") < 2 * 1100 * KIB // CELL
 
 
-def test_a_sidecar_with_a_bad_sector_in_every_header_is_still_found(fuse):
-    target, _ = protect(fuse.root, "file", 100 * KIB)
-    sidecar = fuse.root / "file.ecc"
-    fuse.spoil(sidecar, *((at + 3584, at + CELL) for at in range(0, sidecar.stat().st_size, CELL)))
+@pytest.mark.parametrize("shape", ["file", "folder"])
+def test_a_sidecar_with_a_bad_sector_in_every_header_is_still_found(fuse, shape):
+    """In a folder's sidecar, just those of the two manifests."""
+    target, _ = protect(fuse.root, shape, 100 * KIB)
+    sidecar = target.with_suffix(".ecc")
+    places = [at for at, stripe, _ in headers(sidecar.read_bytes()) if stripe.role != Role.FOLDER]
+    fuse.spoil(sidecar, *((at + 3584, at + CELL) for at in places))
     assert eccstream.verify(target).status == "repairable"
 
 

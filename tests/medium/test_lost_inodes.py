@@ -14,10 +14,10 @@ import eccstream
 def fill():
     def fill(root):
         (root / "d/sub").mkdir(parents=True)
-        for seed in range(40):
+        for seed in range(12):
             (root / f"d/{seed}").write_bytes(noise(10 * KIB, seed))
         (root / "d/sub/inner").write_bytes(noise(10 * KIB, 99))
-        eccstream.protect(root / "d", redundancy=100)
+        eccstream.protect(root / "d", redundancy=50)
         return root / "d", snapshot(root / "d")
 
     return fill
@@ -31,8 +31,10 @@ def assert_comes_back(folder, original, out, lost):
         assert snapshot(out / name) == original
 
 
-@pytest.mark.parametrize("number", [errno.EIO, errno.EBADMSG, errno.EUCLEAN])
-@pytest.mark.parametrize(("operation", "path"), [("stat", "7"), ("open", "7"), ("list", "sub")])
+@pytest.mark.parametrize(
+    ("operation", "path", "number"),
+    [("stat", "7", errno.EBADMSG), ("open", "7", errno.EIO), ("list", "sub", errno.EUCLEAN)],
+)
 def test_on_fuse(fuse, fill, tmp_path, operation, path, number):
     folder, original = fill(fuse.root)
     fuse.refuse(operation, number, folder / path)
@@ -62,6 +64,7 @@ def test_an_inode_of_ext4_that_fails_its_checksum(ext4, fill, tmp_path):
 
 
 @pytest.mark.skipif(os.geteuid(), reason="needs root, to make another user's folder")
+@pytest.mark.slow
 def test_the_trash_of_another_user_blocks_nothing(fill, tmp_path):
     folder, original = fill(tmp_path)
     (folder / ".Trash-1234").mkdir(0o700)

@@ -6,7 +6,7 @@ import subprocess
 import pytest
 from harm import COMMAND, KIB, decay, edit, needs, noise, snapshot
 
-pytestmark = pytest.mark.skipif(os.geteuid(), reason="needs root, to act as other users")
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(os.geteuid(), reason="needs root, to act as other users")]
 
 STAFF, USERS = 5000, 5001
 ROOT, ALICE, BOB, EVE = 0, 6001, 6002, 6003

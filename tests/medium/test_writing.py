@@ -52,6 +52,7 @@ def test_a_write_that_is_acknowledged_and_dropped_is_noticed(fuse, what, how):
 
 
 @pytest.mark.parametrize("what", ["file", "folder"])
+@pytest.mark.slow
 def test_a_device_that_drops_writes_beneath_ext4(ext4, what):
     target, file = protected(ext4.root, what)
     harm(file, "burst")
@@ -93,6 +94,7 @@ def test_a_kill_among_bad_sectors_is_finished_by_the_next_repair(ext4, what):
 
 @pytest.mark.parametrize("change", [-100, 100])
 @pytest.mark.parametrize("what", ["file", "folder"])
+@pytest.mark.slow
 def test_a_file_that_is_a_little_short_or_long_is_mended_on_a_full_disk(ext4, what, change):
     target, file = protected(ext4.root, what, 2 * MIB + 1000)
     before = file.stat()

@@ -16,7 +16,7 @@ from eccstream.storage import system
 from eccstream.storage.folder import READ_FLAGS
 from eccstream.storage.listing import Found, Listing, full_path
 from eccstream.storage.medium import PageCache, is_medium_error
-from eccstream.storage.ranges import Range, merge
+from eccstream.storage.ranges import Range
 from eccstream.storage.source import FileSource, Source
 from eccstream.storage.undo.identity import digest_of
 from eccstream.storage.undo.record import Stamp
@@ -47,7 +47,7 @@ class OnDisk:
         place = full_path(self.root, path)
         with system.naming(place, "open"):
             file = FileSource(os.open(place, READ_FLAGS), place, self.cache)
-        file.erased = self.gaps.get(path, [])
+        file.avoid(self.gaps.get(path, []))
         return file
 
     @contextlib.contextmanager
@@ -69,7 +69,7 @@ class OnDisk:
         with file:
             yield file
             if file.disk.unreadable:
-                self.gaps[path] = merge([*file.erased, *file.disk.unreadable])
+                self.gaps[path] = file.disk.unreadable
 
     def digest(self, path: bytes) -> bytes | None:
         """None if a part of the file is unreadable."""

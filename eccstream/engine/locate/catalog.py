@@ -131,7 +131,21 @@ class Catalog:
         if not self.known(role, index):
             self._sets.probe(expected, awaited=True)
         self.search_on(role, index, expected - STEP, until_found=True)
+        while not self.known(role, index) and self._dig_for(role, index, expected):
+            self._sets.search_again()
+            self._exhausted = False
+            self.search_on(role, index, expected - STEP, until_found=True)
         return self.known(role, index)
+
+    def _dig_for(self, role: Role, index: int, expected: int) -> bool:
+        """A stripe's headers may lie in what has been skipped of a failing disk. Lost parity can be made
+        again, so only the stripes of a container and the last copy of a manifest are worth failing reads."""
+        if role == Role.CONTAINER:
+            later = self.next_known(role, index)
+            return self.source.dig(expected, later.stripe.start + later.shift if later else ENDLESS)
+        return (
+            role == Role.SPARE_MANIFEST and not self.known(Role.MANIFEST, 0) and self.source.dig(0, ENDLESS)
+        )
 
     def next_known(self, role: Role, index: int) -> Located | None:
         """The first stripe after `index` of which a header has been seen."""

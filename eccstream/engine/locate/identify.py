@@ -125,6 +125,10 @@ class SetFinder:
         for offset in self._headers.likely_offsets(start, end):
             self.probe(offset)
 
+    def search_again(self) -> None:
+        """Forget where we have searched, since more can be read now."""
+        self._headers = HeaderSearch(self._source)
+
     def stranger(self, own: Candidate) -> int | None:
         """The offset of a header of another set that lies outside this one, and so is not its data."""
         seen = (offset for candidate in self._candidates.values() for offset in candidate.seen)
