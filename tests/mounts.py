@@ -136,7 +136,7 @@ class Loop:
 
 
 @contextlib.contextmanager
-def loop(folder, size=256 << 20, mkfs=("mkfs.ext4", "-q", "-b", "4096", "-E", "lazy_itable_init=0")):
+def loop(folder, size=128 << 20, mkfs=("mkfs.ext4", "-q", "-b", "4096", "-E", "lazy_itable_init=0")):
     with fuse(folder) as host:
         host.set(caching=False)
         (host.backing / "image").touch()

@@ -9,6 +9,8 @@ import os
 import stat
 import sys
 import time
+from collections.abc import Callable
+from functools import cache
 
 from eccstream.storage import system
 
@@ -19,6 +21,8 @@ LARGEST_FOLIO = 2 << 20
 
 _DIRTY_SECONDS = 3600
 """No system is set to keep written pages from the disk for longer. Linux's default is 30."""
+_FEW_FILES = 4
+"""To sync so few takes less time than to load ctypes for `_write_out`."""
 
 _LOST = {
     getattr(errno, name, errno.EIO)
@@ -51,6 +55,24 @@ def evict(fd: int, start: int = 0, end: int | None = None) -> None:
             system.fcntl.fcntl(fd, system.fcntl.F_NOCACHE, 1)
 
 
+@cache
+def _sync_file_range() -> Callable[..., int] | None:
+    try:
+        import ctypes
+
+        call = ctypes.CDLL(None).sync_file_range
+    except (ImportError, OSError, TypeError, AttributeError):
+        return None
+    call.argtypes = ctypes.c_int, ctypes.c_int64, ctypes.c_int64, ctypes.c_uint
+    return call
+
+
+def _write_out(fd: int) -> bool:
+    """Hand written pages to the drive. fsync would also flush that, at milliseconds for each file."""
+    wait_write_and_wait, call = 1 | 2 | 4, _sync_file_range()
+    return call is not None and call(fd, 0, 0, wait_write_and_wait) == 0
+
+
 class PageCache:
     """Makes one run read each file from the medium once. Further passes may then come from the cache."""
 
@@ -63,10 +85,11 @@ class PageCache:
         file = about.st_dev, about.st_ino
         if file in self._emptied:
             return
-        # Pages that wait to be written cannot be evicted. A sync of every file in a folder would be slow.
+        # Pages that wait to be written cannot be evicted.
         if not stat.S_ISREG(about.st_mode) or about.st_ctime > time.time() - _DIRTY_SECONDS:
             with contextlib.suppress(OSError):  # What could not be written will show in the reading.
-                os.fsync(fd)
+                if len(self._emptied) < _FEW_FILES or not _write_out(fd):
+                    os.fsync(fd)
         evict(fd)
         if about.st_ino:  # Some shares number no inodes.
             self._emptied.add(file)

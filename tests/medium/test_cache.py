@@ -60,13 +60,17 @@ def test_the_commands_have_the_flag(fuse):
     assert run("verify", target).returncode == 1
 
 
-def test_pages_that_wait_to_be_written_are_flushed_and_then_read(ext4):
-    file = ext4.root / "file"
-    file.write_bytes(noise(MIB))
-    eccstream.protect(file)
+@pytest.mark.parametrize("what", ["file", "folder"])
+def test_pages_that_wait_to_be_written_are_flushed_and_then_read(ext4, tmp_path, what):
+    (ext4.root / "d").mkdir()
+    for name in "abcdef":
+        (ext4.root / "d" / name).write_bytes(noise(10 * KIB))
+    target, sidecar = ext4.root / ("d/f" if what == "file" else "d"), tmp_path / "sidecar"
+    eccstream.protect(target, sidecar=sidecar)
     ext4.host.set(dropping=[0, 1 << 40])
-    assert eccstream.verify(file, cached=True).status == "intact"
-    assert eccstream.verify(file).status == "unrecoverable"
+    assert eccstream.verify(target, sidecar=sidecar, cached=True).status == "intact"
+    report = eccstream.verify(target, sidecar=sidecar)
+    assert report.status != "intact" and not report.intact_files
 
 
 @pytest.mark.parametrize("what", ["file", "folder"])

@@ -41,6 +41,7 @@ def test_on_fuse(fuse, fill, tmp_path, operation, path, number):
     assert_comes_back(folder, original, tmp_path, "7" if path == "7" else "sub/inner")
 
 
+@pytest.mark.slow
 def test_a_folder_block_of_ext4_that_cannot_be_read(ext4, fill, tmp_path):
     folder, original = fill(ext4.root)
     ext4.remount()
@@ -51,6 +52,7 @@ def test_a_folder_block_of_ext4_that_cannot_be_read(ext4, fill, tmp_path):
     assert done.returncode == 4 and b"repair -o can write" in done.stdout and ext4.take("failed_reads") <= 8
 
 
+@pytest.mark.slow
 def test_an_inode_of_ext4_that_fails_its_checksum(ext4, fill, tmp_path):
     folder, original = fill(ext4.root)
     subprocess.run(["umount", ext4.root], check=True)

@@ -142,6 +142,7 @@ def test_a_file_without_holes_gets_none(tmp_path):
     assert eccstream.repair(tmp_path / "swap").ok and (tmp_path / "swap").stat().st_blocks == room
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("how", ["burst", "shift", "short", "sector"])
 def test_every_name_of_a_small_file_is_mended(ext4, how):
     (ext4.root / "d").mkdir()

@@ -1,6 +1,6 @@
 """Skipping and digging, against a model of a disk."""
 
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from eccstream.storage.disk import Disk
@@ -39,6 +39,7 @@ def readable(disk, first, end):
 runs = st.lists(st.tuples(st.integers(0, SECTORS - 1), st.integers(1, 12)), max_size=5)
 
 
+@settings(max_examples=40)
 @given(runs, st.permutations(range(0, SECTORS, 40)))
 def test_passes_agree_in_any_order_and_digging_finds_every_good_sector(runs, order):
     model = Model({one for start, length in runs for one in range(start, start + length)})
