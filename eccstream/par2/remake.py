@@ -18,7 +18,7 @@ from eccstream.par2 import finding, packets
 from eccstream.par2.catalog import EXPONENTS, Member
 from eccstream.par2.packets import CHECKSUMS, HEADER, RECOVERY, RECOVERY_HEADER
 from eccstream.par2.slices import PIECE, Slices
-from eccstream.par2.solve import FILLING_MEMORY, add_parity, window_width
+from eccstream.par2.solve import FILLING_MEMORY, FILLING_THREADS, add_parity, at_most, window_width
 from eccstream.par2.volumes import Volume
 from eccstream.par2.voting import Labels
 from eccstream.storage.atomic import NewFile
@@ -107,7 +107,8 @@ class Remaker:
                     computed[at + RECOVERY_HEADER] = item
             at += self._length(item)
         new.extend(at)
-        self._compute(computed, new)
+        with at_most(FILLING_THREADS, self._work):
+            self._compute(computed, new)
         for start, exponent in parity:
             tail = exponent.to_bytes(RECOVERY_HEADER - HEADER, "little")
             digest = packets.digest_of(new, start, start + size, catalog.set_id + RECOVERY + tail)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Iterator
 from functools import partial
 from itertools import pairwise
@@ -22,6 +23,8 @@ FILLING_MEMORY, _LOCATING_MEMORY = 16 << 20, 8 << 20
 """For the syndromes of all threads. Each is copied a few times over, and more often to locate errors."""
 _BATCH = 24 << 20
 """Of slices read before they are multiplied, for all threads. Each batch costs a pass over the sums."""
+FILLING_THREADS, _LOCATING_THREADS = 8, 3
+"""More would make the windows so narrow that the time went to Python, which runs on one core."""
 _FIRST_SYNDROMES = 17
 """Enough for 8 errors. Four times as many are then computed, for just the columns that need them."""
 _MOST_BANDS, _NARROWEST_BAND = 64, 64
@@ -30,6 +33,15 @@ _SPARE_EXPONENTS = 32
 """With so many more exponents than erasures, a system is all but never singular."""
 
 Gaps = list[tuple[int, Range]]
+
+
+@contextlib.contextmanager
+def at_most(threads: int, work: Work) -> Iterator[None]:
+    before, work.threads = work.threads, min(work.threads, threads)
+    try:
+        yield
+    finally:
+        work.threads = before
 
 
 def window_width(slices: Slices, rows: int, memory: int, work: Work) -> tuple[int, int]:
@@ -152,7 +164,8 @@ class Solver:
             )
 
         self.used = max(self.used, len(suspects))
-        return self._each_window(len(suspects), FILLING_MEMORY, job)
+        with at_most(FILLING_THREADS, self._work):
+            return self._each_window(len(suspects), FILLING_MEMORY, job)
 
     def _decode(self, suspects: Elements) -> Corrections | None:
         slices, every = self._slices, np.array(list(self._rows), np.intp)
@@ -178,6 +191,7 @@ class Solver:
                 left = np.concatenate(parts)
             self.used = max(self.used, decoder.used)
 
-        layer = self._each_window(len(exponents), _LOCATING_MEMORY, job)
+        with at_most(_LOCATING_THREADS, self._work):
+            layer = self._each_window(len(exponents), _LOCATING_MEMORY, job)
         layer.touched[absent] = len(absent) <= len(exponents)  # Each has a word in the first column.
         return layer
