@@ -17,7 +17,7 @@ from eccstream.engine import verbs
 from eccstream.engine.batch import Verb, refuse_single_path_options, run_all
 from eccstream.engine.reports import Info, Listing, Report, Status
 from eccstream.engine.work import Progress, Work
-from eccstream.errors import UnrecoverableError
+from eccstream.errors import UnrecoverableError, UsageError
 from eccstream.par2 import verbs as with_par2
 from eccstream.storage.opening import Path, Target, is_path
 from eccstream.text import printable
@@ -41,7 +41,7 @@ class _Verify(_Common, total=False):
 class _Protect(_Common, total=False):
     redundancy: float | None
     codec: str
-    span: int | None
+    span: int | str | None
     exclude: Sequence[str | bytes]
     force: bool
 
@@ -58,12 +58,20 @@ class _Repair(_Verify, total=False):
 class _Update(_Common, total=False):
     accept: Sequence[Path] | Path
     prune: bool
+    repack: bool
+    redundancy: float | None
+    codec: str | None
+    span: int | str | None
     force: bool
 
 
 def _listed(values: Any) -> list[Any]:
     """One path or pattern stands for a list of one, not for a list of its characters."""
-    return [values] if is_path(values) or hasattr(values, "read") else list(values)
+    if is_path(values) or hasattr(values, "read"):
+        return [values]
+    if not hasattr(values, "__iter__"):
+        raise UsageError(f"expected a path or a list of them, not {values!r}")
+    return list(values)
 
 
 def _run(verb: Verb, path: Any, executor: Executor | None, **options: Any) -> Report | list[Report]:
@@ -90,7 +98,7 @@ def protect(
     sidecar: Target | None = None,
     redundancy: float | None = None,
     codec: str = "rs",
-    span: int | None = None,
+    span: int | str | None = None,
     exclude: Sequence[str | bytes] = (),
     force: bool = False,
     threads: int | None = None,
@@ -99,7 +107,8 @@ def protect(
 ) -> Report | list[Report]:
     """Write parity for a file or a folder to a sidecar, by default `PATH.ecc`. The path is only read.
 
-    `redundancy` is a percentage; without it, a codec that can choose takes 10.
+    `redundancy` is a percentage; without it, a codec that can choose takes 10. `span` is the data that
+    shares parity: a number of bytes, or by default "all".
     """
     scheme = {"redundancy": redundancy, "codec": codec, "span": span, "exclude": _listed(exclude)}
     return _run(
@@ -195,6 +204,10 @@ def update(
     sidecar: Target | None = None,
     accept: Sequence[Path] | Path = (),
     prune: bool = False,
+    repack: bool = False,
+    redundancy: float | None = None,
+    codec: str | None = None,
+    span: int | str | None = None,
     force: bool = False,
     threads: int | None = None,
     progress: Progress | None = None,
@@ -203,6 +216,7 @@ def update(
     """Take edits, renames and new files into a sidecar. On decay it writes nothing, and says so.
 
     `accept` names files that are to be taken as they are, although they are damaged, in doubt or missing.
+    `repack` verifies everything, and lays it out afresh, with any new `redundancy`, `codec` or `span`.
     """
     return _run(
         verbs.update,
@@ -211,6 +225,10 @@ def update(
         sidecar=sidecar,
         accept=_listed(accept),
         prune=prune,
+        repack=repack,
+        redundancy=redundancy,
+        codec=codec,
+        span=span,
         force=force,
         threads=threads,
         progress=progress,

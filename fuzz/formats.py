@@ -18,6 +18,7 @@ with atheris.instrument_imports(include=["eccstream.format", "eccstream.engine"]
     from eccstream.format.header import FIXED, NO_DIGEST, pack_header, unpack_header
     from eccstream.format.manifest import Entry, Kind, Manifest, pack_manifest, unpack_manifest
     from eccstream.format.mapfile import parse_map
+    from eccstream.format.weave import Weave
     from eccstream.storage.ranges import merge
 
 CELL = 4096
@@ -29,7 +30,9 @@ ENTRIES = [
     Entry(b"a/file", Kind.FILE, 0o644, 2, 5000, 0, NO_DIGEST, (NO_DIGEST, NO_DIGEST)),
     Entry(b"a/link", Kind.LINK, 0o777, 3, target=b"file"),
 ]
-MANIFEST = pack_manifest(Manifest("rs:n=255,k=232", CELL, 10, (b"*.tmp",), (0, CELL, 5000), ENTRIES))
+MANIFEST = pack_manifest(
+    Manifest("rs:n=255,k=232", CELL, 10, (b"*.tmp",), Weave.plain((0, CELL, 5000)), ENTRIES)
+)
 MAP_PIECES = [
     *(bytes([byte]) for byte in b"0017899 \t\n\n\r+-?*/#xF\xff\xfe"),
     b"0x",

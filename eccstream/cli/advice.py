@@ -73,7 +73,7 @@ def file_advice(args: argparse.Namespace, report: Report) -> Iterator[str]:
 
 def advice_on(args: argparse.Namespace, report: Report, file: FileReport) -> Iterator[str]:
     """Both ways out of a doubt about one file."""
-    if file.status == Status.DOUBTFUL and file.doubt not in _OF_THE_WHOLE:
+    if file.status == Status.DOUBTFUL and file.doubt not in (Doubt.MOST_CHANGED, Doubt.NO_FOLDER):
         yield f"if that was meant: {command(args, report, 'update', _accepting(report, [file]))}"
         back = command(args, report, "repair", " -f", file.path)
         yield f"if not: {_TOO_LARGE if file.restorable is False else back}"
@@ -88,13 +88,11 @@ def folder_advice(args: argparse.Namespace, report: Report) -> Iterator[str]:
     prune = " --prune" * any(file.state == FileState.MISSING for file in left)
     if doubts.intersection(_OF_THE_WHOLE):
         whole = [file for file in left if file.doubt in _OF_THE_WHOLE]
-        yield f"if that was meant: {run('update', force + prune)}"
+        yield f"if all that was meant: {run('update', force + prune)}"
         if Doubt.NO_FOLDER in doubts:
             yield f"if not: move away what stands in the folder's place, and run: {run('repair')}"
-        elif any(file.restorable for file in whole):
-            yield f"if not: {run('repair', ' -f')}"
-        else:
-            yield f"if not: {_TOO_LARGE}"
+        elif Doubt.MOST_CHANGED in doubts:  # Otherwise -f on the folder would revert real edits too.
+            yield f"if not: {run('repair', ' -f') if any(file.restorable for file in whole) else _TOO_LARGE}"
     lost = [file for file in left if file.restorable is False and file.doubt != Doubt.NO_FOLDER]
     if report.status == Status.UNRECOVERABLE and any(
         file.status == Status.REPAIRABLE for file in report.files

@@ -56,13 +56,19 @@ def _lines(info: eccstream.Info) -> list[str]:
     if info.size:
         burst = f"any one burst of up to {size_text(info.longest_burst)}"
         burst = burst if info.longest_burst >= min(info.size, 4096) else "the loss of any one 4 KiB sector"
-        lines.append(f"  survives  {burst}{' in each stripe' * (info.stripes > 1)},")
+        lines.append(
+            f"  survives  {burst}{' in each stripe' * (info.stripes > 1 and info.format_version == 1)},"
+        )
         lines.append(
             f"            or scattered errors in 1 bit of {1 / info.bit_error_rate:,.0f}"
             f" (a bit error rate of {info.bit_error_rate:.1e})"
         )
         if rate := info.simulated_bit_error_rate:
             lines.append(f"  simulated no block failed at a bit error rate of {rate:.1e}; that is no promise")
+    if info.too_large:
+        from eccstream.cli.report import too_large_lines
+
+        lines += too_large_lines(info.path, info.too_large)
     if not info.complete:
         lines.append("  some stripes are lost, and these figures are of the others; run verify")
     return lines

@@ -45,16 +45,24 @@ def add_force(parser: argparse.ArgumentParser, effect: str) -> None:
     parser.add_argument("-f", "--force", action="store_true", help=effect)
 
 
-def add_scheme(parser: argparse.ArgumentParser) -> None:
-    """The options that decide what is stored. None of them is ever needed again."""
+def _span(text: str) -> int | str:
+    return "all" if text.strip().lower() == "all" else size(text)
+
+
+def add_scheme(parser: argparse.ArgumentParser, span: str, repacking: bool = False) -> None:
+    """The options that decide what is stored. None of them is ever needed again. `span` is its default."""
+    redundancy, codec = ("as it was", "as it was") if repacking else ("10", "rs")
     parser.add_argument(
-        "-r", "--redundancy", type=percent, metavar="PERCENT", help="parity to add (default: 10)"
+        "-r", "--redundancy", type=percent, metavar="PERCENT", help=f"parity to add (default: {redundancy})"
     )
     parser.add_argument(
-        "-c", "--codec", default="rs", help="NAME[:KEY=VALUE,...]; see `codecs` (default: rs)"
+        "-c",
+        "--codec",
+        default=None if repacking else codec,
+        help=f"NAME[:KEY=VALUE,...]; see `codecs` (default: {codec})",
     )
     parser.add_argument(
-        "--span", type=size, metavar="SIZE", help="data that shares parity (default: 1G; 32M through a pipe)"
+        "--span", type=_span, metavar="SIZE", help=f"data that shares parity (default: {span})"
     )
 
 

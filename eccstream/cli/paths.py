@@ -25,7 +25,7 @@ def register(add: AddCommand) -> None:
 
     protected = "a protected file or folder, a part of such a folder, a sidecar, a container, or a PAR2 set"
     protect = command("protect", "write parity for files or folders, beside them", "a file or a folder")
-    add_scheme(protect)
+    add_scheme(protect, "all")
     protect.add_argument(
         "--exclude",
         action="append",
@@ -50,6 +50,8 @@ def register(add: AddCommand) -> None:
         "update", "take edits, renames and new files into a sidecar", "a protected file or folder"
     )
     update.add_argument("--prune", action="store_true", help="forget files that are missing")
+    update.add_argument("--repack", action="store_true", help="verify everything, then lay it out afresh")
+    add_scheme(update, "as it was", repacking=True)
     accept = "take this file as it is, even if it is damaged, in doubt or missing; repeatable"
     add_path(update, "--accept", action="append", default=[], metavar="FILE", help=accept)
     add_force(update, "go on although mtimes have been reset, or most files are gone or changed")
@@ -73,6 +75,7 @@ def _options(args: argparse.Namespace) -> dict[str, Any]:
         "base",
         "restore_names",
         "prune",
+        "repack",
         "accept",
     )
     options = {name: getattr(args, name) for name in names if hasattr(args, name)}

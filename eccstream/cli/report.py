@@ -14,6 +14,7 @@ from eccstream.engine.reports import CODEC_WARNING, FileReport, FileState, Repor
 from eccstream.text import counted, printable, size_text
 
 _MOST_RANGES = 10
+_TAKEN = {FileState.MISSING: ", forgotten", FileState.DAMAGED: ", accepted", FileState.DOUBTFUL: ", accepted"}
 
 
 def show(args: argparse.Namespace, report: Report) -> None:
@@ -64,6 +65,25 @@ def _written(report: Report) -> str:
     return f"{size_text(size)} protected by {size_text(added)} of parity{share} in {target}"
 
 
+def too_large_lines(folder: str, paths: Sequence[str]) -> Iterator[str]:
+    if paths:
+        yield f"  {counted(len(paths), 'file')} too large to come back if lost whole:"
+        yield from (f"    {printable(os.path.join(folder, path))}" for path in paths[:_MOST_RANGES])
+    if len(paths) > _MOST_RANGES:
+        yield f"    and {len(paths) - _MOST_RANGES:,} more; --json lists them"
+
+
+def _survival(report: Report) -> Iterator[str]:
+    if report.longest_burst is not None and report.size:
+        loss = (
+            f"{size_text(report.longest_burst)} in a row"
+            if report.longest_burst >= min(report.size, 4096)
+            else "4 KiB sector"
+        )
+        yield f"  survives the loss of any {loss}"
+        yield from too_large_lines(report.path, report.too_large)
+
+
 def _damage(report: Report) -> str:
     parts = []
     if report.damaged:
@@ -98,6 +118,7 @@ def _file_lines(args: argparse.Namespace, report: Report) -> Iterator[str]:
             Status.UNRECOVERABLE: f"{_damage(report)}; beyond repair{output.replace('written', 'salvaged')}",
         }[status]
     )
+    yield from _survival(report)
     yield from (f"  {notice}" for notice in report.notices)
     if status == Status.REPAIRABLE:
         yield from _ranges("damaged", report.damaged)
@@ -113,6 +134,7 @@ def _entry_line(report: Report, file: FileReport) -> str:
     fate = {
         Status.REPAIRED: ", restored" if file.state != FileState.DAMAGED else ", repaired",
         Status.UNRECOVERABLE: ", beyond repair",
+        Status.PROTECTED: _TAKEN.get(file.state, ""),
         Status.ERROR: ", not restored" * (file.state != FileState.UNREADABLE),
     }.get(file.status, "")
     path = printable(os.path.join(report.path, file.path))
@@ -127,12 +149,18 @@ def _folder_lines(args: argparse.Namespace, report: Report) -> Iterator[str]:
         yield _entry_line(report, file)
         yield from (f"  {line}" for line in advice_on(args, report, file))
     yield from report.notices
-    states = Counter(file.state for file in report.files)
-    counts = [f"{states[state]:,} {state}" for state in FileState if states[state]]
+    states = Counter(
+        (file.status == Status.PROTECTED and _TAKEN.get(file.state, "")[2:]) or file.state
+        for file in report.files
+    )
+    counts = [
+        f"{states[state]:,} {state}" for state in (*FileState, "accepted", "forgotten") if states[state]
+    ]
     if report.status == Status.PROTECTED:
         taken = f"updated ({', '.join(counts)})" if counts else "updated"
         lead = taken if args.command == "update" else counted(report.intact_files, "file")
         yield f"{printable(report.path)}: {lead}, {_written(report)}"
+        yield from _survival(report)
         return
     intact = "unchanged" if args.command == "update" else "intact"
     parts = [f"{counted(report.intact_files, 'file')} {intact}", *counts]

@@ -27,7 +27,10 @@ def register(add: AddCommand) -> None:
             metavar="OUT",
             help=f"- for stdout (default: {default}; stdout for stdin)",
         )
-        (add_scheme if name == "encode" else add_aids)(parser)
+        if name == "encode":
+            add_scheme(parser, "1G; 32M through a pipe")
+        else:
+            add_aids(parser)
         add_force(parser, "replace OUT")
 
 

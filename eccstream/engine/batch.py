@@ -56,7 +56,7 @@ def run_all(
     """The reports, in the order of the targets."""
     if executor is None:
         return [_attempt(verb, target, options) for target in targets]
-    if "codec" in options:
+    if options.get("codec"):
         from eccstream.codec.registry import portable_spec
 
         try:

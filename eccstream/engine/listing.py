@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 
 from eccstream.engine.file.info import info_file
 from eccstream.engine.file.opening import open_protected
 from eccstream.engine.file.paths import CONTAINER, resolve
-from eccstream.engine.folder.sidecar import open_sidecar
+from eccstream.engine.pieces.sidecar import open_sidecar
 from eccstream.engine.reports import ListedFile, Listing
 from eccstream.engine.work import Work
 from eccstream.errors import StorageError
@@ -22,7 +23,7 @@ def list_protected(target: Target, sidecar: Target | None) -> Listing:
     below = paths.member + b"/" if paths.member else b""
     with open_protected(paths, headers_only=True) as protected:
         name, form = protected.name, protected.form
-        if form == "tree":
+        if form == "tree" or protected.is_woven_file:
             entries = open_sidecar(protected.catalog, (), Work()).manifest.entries
             files = tuple(
                 ListedFile(os.fsdecode(entry.path), entry.size, entry.mtime_ns, entry.digest.hex())
@@ -31,6 +32,12 @@ def list_protected(target: Target, sidecar: Target | None) -> Listing:
             )
             if below and not any((entry.path + b"/").startswith(below) for entry in entries):
                 raise StorageError(f"{printable(name_of(target))}: is not protected with {printable(name)}")
+            if form != "tree":
+                folder, data = os.path.split(name)
+                mtime = None if entries[0].mtime_ns == NO_MTIME else entries[0].mtime_ns
+                return Listing(
+                    name, form, folder or os.curdir, "blake3", (replace(files[0], path=data, mtime_ns=mtime),)
+                )
             return Listing(name, form, name, "blake3", files)
         mtime_ns = protected.catalog.first.subject.mtime_ns
         info = info_file(protected, protected.inputs())

@@ -121,6 +121,10 @@ class Report:
     """Of a single file. In a folder, see `files`."""
     member: str | None = None
     """The file or subfolder of `path` to which the work was limited."""
+    longest_burst: int | None = None
+    """From `protect` and `update`: the largest loss that is survived, as in `Info`."""
+    too_large: tuple[str, ...] = ()
+    """And the files of a folder that would not come back if they were lost whole."""
 
     @property
     def exit_code(self) -> int:
@@ -161,6 +165,8 @@ class Info:
     needs_plugin: bool = False
     errors_found_without_plugin: int | None = None
     """None unless a plugin's matrix is stored."""
+    too_large: tuple[str, ...] = ()
+    """The files of a folder that would not come back if they were lost whole."""
 
 
 @dataclass(frozen=True, slots=True)

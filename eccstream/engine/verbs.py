@@ -61,15 +61,15 @@ def protect(
     sidecar: Target | None,
     redundancy: float | None,
     codec: str,
-    span: int | None,
+    span: int | str | None,
     exclude: Sequence[str | bytes],
     force: bool,
     threads: int | None,
     progress: Progress | None,
 ) -> Report:
-    from eccstream.engine.stripe.scheme import FILE_SPAN, Scheme
+    from eccstream.engine.stripe.scheme import Scheme
 
-    scheme = Scheme.choose(codec, redundancy, FILE_SPAN if span is None else span)
+    scheme = Scheme.for_sidecar(codec, redundancy, span)
     work = Work(threads, progress)
     name = name_of(target)
     if sidecar is None and not is_path(target):
@@ -126,6 +126,10 @@ def verify(
             from eccstream.engine.folder.verify import verify_folder
 
             return verify_folder(protected, work)
+        if protected.is_woven_file:
+            from eccstream.engine.woven_file.verify import WovenFile, verify_woven
+
+            return verify_woven(WovenFile(protected, work))
         from eccstream.engine.file.verify import verify_file
 
         return verify_file(protected, work).report
@@ -159,6 +163,14 @@ def repair(
             if output is None:
                 return repair_folder(protected, work, force)
             return extract_folder(protected, output, work, salvage, force)
+        if protected.is_woven_file:
+            from eccstream.engine.woven_file.extract import extract_woven
+            from eccstream.engine.woven_file.repair import repair_woven
+
+            if output is None:
+                return repair_woven(protected, work, force)
+            with open_output(output, force, *protected.sources, mending=True) as sink:
+                return extract_woven(protected, sink, work, salvage)
         if output is None:
             from eccstream.engine.file.repair import repair_file
 
@@ -176,20 +188,34 @@ def update(
     sidecar: Target | None,
     accept: Sequence[Path],
     prune: bool,
+    repack: bool,
+    redundancy: float | None,
+    codec: str | None,
+    span: int | str | None,
     force: bool,
     threads: int | None,
     progress: Progress | None,
 ) -> Report:
     work = Work(threads, progress)
-    names = list(map(name_of, accept))
+    from eccstream.engine.file.options import Repack, UpdateOptions
+
+    if not repack and (redundancy, codec, span) != (None, None, None):
+        raise UsageError("-r, -c and --span change a sidecar only with --repack")
+    options = UpdateOptions(
+        list(map(name_of, accept)), prune, force, Repack(redundancy, codec, span) if repack else None
+    )
     with open_protected(_resolve(target, sidecar), writing=True) as protected:
         if protected.form == "tree":
             from eccstream.engine.folder.update import update_folder
 
-            return update_folder(protected, work, names, prune, force)
+            return update_folder(protected, work, options)
+        if protected.is_woven_file:
+            from eccstream.engine.woven_file.update import update_woven_file
+
+            return update_woven_file(protected, work, options)
         from eccstream.engine.file.update import update_file
 
-        return update_file(protected, work, names, force)
+        return update_file(protected, work, options)
 
 
 @with_notices
@@ -254,10 +280,8 @@ def decode(
 
 def info(target: Target, sidecar: Target | None) -> Info:
     with open_protected(_resolve(target, sidecar), headers_only=True) as protected:
-        if protected.form == "tree":
-            from eccstream.engine.folder.info import info_folder
+        from eccstream.engine.file.info import info_by_manifest, info_file
 
-            return info_folder(protected)
-        from eccstream.engine.file.info import info_file
-
+        if protected.form == "tree" or protected.is_woven_file:
+            return info_by_manifest(protected)
         return info_file(protected, protected.inputs())

@@ -6,12 +6,12 @@ import os
 import shlex
 from collections.abc import Sequence
 
-from eccstream.engine.file.paths import FOLDER_ROLES
-from eccstream.engine.folder.sidecar import open_sidecar
 from eccstream.engine.locate.catalog import Catalog
-from eccstream.engine.stripe.scheme import Scheme
+from eccstream.engine.pieces.sidecar import open_sidecar
+from eccstream.engine.stripe.scheme import ALL, Scheme
 from eccstream.engine.work import Work
 from eccstream.errors import Error
+from eccstream.format.header import Role
 from eccstream.storage.opening import open_source
 from eccstream.text import printable
 
@@ -27,10 +27,10 @@ def _options_of(sidecar: str) -> tuple[Scheme, Sequence[bytes]]:
     with open_source(sidecar) as source:
         catalog = Catalog(source)
         first = catalog.first
-        if first.role not in FOLDER_ROLES:
-            return Scheme(first.layout.code, first.span, first.redundancy), ()
+        if first.role in (Role.FILE, Role.CONTAINER):
+            return Scheme.of_code(first.layout.code, first.span, first.redundancy), ()
         old = open_sidecar(catalog, (), Work())
-        return old.scheme(old.stripes()), old.manifest.excludes
+        return old.scheme(), old.manifest.excludes
 
 
 def weakening_notices(sidecar: str, scheme: Scheme, excludes: Sequence[bytes]) -> list[str]:
@@ -43,8 +43,8 @@ def weakening_notices(sidecar: str, scheme: Scheme, excludes: Sequence[bytes]) -
         lost.append(f"-r {old.redundancy or round(_parity(old)):g}")
     if (name := old.code.spec.partition(":")[0]) != scheme.code.spec.partition(":")[0]:
         lost.append(f"-c {name}")
-    if old.span > scheme.span:
-        lost.append(f"--span {old.span}")
+    if old.reach > scheme.reach:
+        lost.append(f"--span {'all' if old.reach == ALL else old.reach}")
     lost += [
         f"--exclude {shlex.quote(printable(os.fsdecode(one)))}" for one in patterns if one not in excludes
     ]
@@ -52,5 +52,5 @@ def weakening_notices(sidecar: str, scheme: Scheme, excludes: Sequence[bytes]) -
         return []
     return [
         f"warning: the sidecar that this replaces was made with {' '.join(lost)}, and protect remembers no "
-        "options; give them again, and take in later changes with update (--accept for one that it refuses)"
+        "options; give them again, and take in later changes with update (--repack changes options safely)"
     ]

@@ -12,7 +12,10 @@ from eccstream.format.layout import CELL, LONGEST_STREAM, PAYLOAD, Code, Layout,
 from eccstream.format.matrix import STORES_MATRIX
 
 MAGIC = b"\x89eccstrm\xd7\x1a\x5c\xe3\x0d\x0a\xb6\x94"
-VERSION = 1
+VERSION = 2
+"""The newest. Whatever format 1 can express is still written as format 1."""
+WOVEN_FOLDER, WOVEN_FILE = 0x10, 0x20
+"""The required flags of format 2. Any other value is left for later."""
 NO_DIGEST = bytes(32)
 NO_MTIME = -(1 << 63)
 """Stands for the mtime of a device or a file object, which have none that tells an edit."""
@@ -67,6 +70,19 @@ class Stripe:
     chain: bytes
     """BLAKE3 of the stream from its start to the end of this stripe. Zeros in a folder."""
     optional_flags: int = 0
+    woven: int = 0
+    """In format 2, one of its flags."""
+
+    @property
+    def version(self) -> int:
+        return 2 if self.woven else 1
+
+    @property
+    def form(self) -> str:
+        """Of the stored file, as reports name it."""
+        if self.role == Role.CONTAINER:
+            return "container"
+        return "sidecar" if self.role == Role.FILE or self.woven == WOVEN_FILE else "tree"
 
     @property
     def end(self) -> int:
@@ -104,7 +120,7 @@ def pack_header(stripe: Stripe, slot: int) -> bytes:
 def _pack_common(stripe: Stripe) -> bytes:
     layout, code, subject = stripe.layout, stripe.layout.code, stripe.subject
     fixed = _FIELDS.pack(
-        *(MAGIC, VERSION, 0, stripe.optional_flags | STORES_MATRIX * bool(code.matrix)),
+        *(MAGIC, stripe.version, stripe.woven, stripe.optional_flags | STORES_MATRIX * bool(code.matrix)),
         *(stripe.role, stripe.last, stripe.set_id, stripe.index),
         *(0, stripe.offset, layout.length, layout.shard, layout.slices, 0),
         *(code.n, code.k, code.d, code.burst, code.symbol_bits),
@@ -120,15 +136,17 @@ def blocks_in(payload: bytes) -> int:
     _, version, required = _PREAMBLE.unpack_from(payload)
     if version > VERSION:
         raise UnsupportedError(f"written in format {version}, and this eccstream reads {VERSION}; upgrade it")
-    if required:
-        raise UnsupportedError(f"uses features that this eccstream lacks (flags {required:#x}); upgrade it")
+    if required not in ((WOVEN_FOLDER, WOVEN_FILE) if version == 2 else (0,)):
+        raise UnsupportedError(
+            f"uses features that this eccstream lacks (format {version}, flags {required:#x}); upgrade it"
+        )
     return min(blocks_for(_FIELDS.unpack_from(payload)[-1]), 3)
 
 
 def unpack_header(payload: bytes) -> tuple[Stripe, int]:
     """The stripe, and the slot of this copy of its header."""
     values = _FIELDS.unpack_from(payload)
-    _, version, _, optional_flags, role, last, set_id, index = values[:8]
+    _, version, woven, optional_flags, role, last, set_id, index = values[:8]
     position, offset, length, shard, slices, slot, n, k, d, burst, symbol_bits = values[8:19]
     span, redundancy, mtime_ns, name_hash, size, whole, digest, chain, spec_length = values[19:]
     if symbol_bits == 16:
@@ -138,7 +156,9 @@ def unpack_header(payload: bytes) -> tuple[Stripe, int]:
         if not holds:
             raise FormatError(f"its header is invalid: {fault}")
 
-    require(version == VERSION, f"there is no format {version}")
+    require(version in (1, 2), f"there is no format {version}")
+    require(woven in ((WOVEN_FOLDER, WOVEN_FILE) if version == 2 else (0,)), f"flags {woven:#x}")
+    require(not woven or role >= Role.FOLDER, f"role {role} in format 2")
     require(role <= max(Role) and last <= 1, f"role {role} with last flag {last}")
     require(symbol_bits in (1, 8), f"symbols of {symbol_bits} bits")
     require(FIXED + spec_length <= len(payload), f"a codec spec of {spec_length} characters")
@@ -157,4 +177,4 @@ def unpack_header(payload: bytes) -> tuple[Stripe, int]:
     subject = Subject(mtime_ns, name_hash, size, whole)
     asked = unpack_percent(redundancy)
     place = (set_id, Role(role), index, bool(last), offset, start)
-    return Stripe(*place, layout, span, asked, subject, digest, chain, optional_flags), slot
+    return Stripe(*place, layout, span, asked, subject, digest, chain, optional_flags, woven), slot

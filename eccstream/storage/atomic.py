@@ -220,3 +220,14 @@ def take_place(
                 os.link(new.path, temporary)
                 os.replace(temporary, link)
                 system.sync_folder(os.path.dirname(link))
+
+
+def link_if_possible(target: str, path: str) -> bool:
+    """Give a file a second name."""
+    try:
+        with writable(os.path.dirname(path)):
+            os.link(target, path)
+        system.sync_folder(os.path.dirname(path))
+    except OSError:
+        return False
+    return True

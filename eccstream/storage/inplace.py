@@ -26,8 +26,11 @@ _STEP = 1 << 20
 class InPlace:
     """A sink. `save` is given what each batch of writes will replace, before it is written."""
 
-    def __init__(self, file: FileSource, save: Callable[[Iterable[bytes]], None] | None = None) -> None:
-        self._file, self._save = file, save
+    def __init__(
+        self, file: FileSource, save: Callable[[Iterable[bytes]], None] | None = None, cut_back: bool = False
+    ) -> None:
+        """With `cut_back`, nothing is saved of what is appended, since an undo just cuts it off."""
+        self._file, self._save, self._cut_back = file, save, cut_back
         self._pending: list[tuple[int, bytes]] = []
         self._pending_size = 0
         self._size = file.size()
@@ -69,7 +72,7 @@ class InPlace:
             self._pending.append((offset + start, bytes(data[start:end])))
             self._pending_size += end - start
             if self._pending_size >= _BATCH or not self._save:
-                self._flush()
+                self.flush()
 
     def _old_pages(self, start: int, end: int) -> tuple[memoryview, list[Range]]:
         """Their bytes, and the gaps in them, counted from `start`."""
@@ -85,7 +88,8 @@ class InPlace:
         pages = merge(
             (offset - offset % PAGE, end + -end % PAGE) for (offset, _), end in zip(writes, ends, strict=True)
         )
-        for start, end in chunks(pages, _STEP):
+        size = self._file.size()
+        for start, end in chunks(within(pages, 0, size + -size % PAGE) if self._cut_back else pages, _STEP):
             old, gaps = self._old_pages(start, end)
             new = memoryview(bytearray(old))
             for offset, data in writes[bisect_right(ends, start) : bisect_left(ends, end) + 1]:
@@ -93,7 +97,8 @@ class InPlace:
                     new[low - start : high - start] = memoryview(data)[low - offset : high - offset]
             yield patch_difference(start, old, new, gaps)
 
-    def _flush(self) -> None:
+    def flush(self) -> None:
+        """Call this between writes that overlap."""
         writes = sorted(self._pending, key=lambda write: write[0])
         self._pending, self._pending_size = [], 0
         if not writes:
@@ -115,7 +120,7 @@ class InPlace:
 
     def resize(self, size: int) -> None:
         """After the last write."""
-        self._flush()
+        self.flush()
         if size == self._size or self._file.is_device:
             return
         if self._save:
@@ -128,7 +133,7 @@ class InPlace:
 
     def commit(self, mtime_ns: int | None = None) -> None:
         """Write what is pending, sync, and read it back. The file keeps its mtime unless another is given."""
-        self._flush()
+        self.flush()
         if mtime_ns is not None:
             self.mtime_ns = mtime_ns
         self._restore()

@@ -4,11 +4,12 @@ import pytest
 
 from eccstream import FormatError
 from eccstream.format.manifest import Entry, Kind, Manifest, pack_manifest, unpack_manifest
+from eccstream.format.weave import Weave
 
 LONG = b"x" * 300
 FILE = Entry(LONG + b"/\xff\n", Kind.FILE, 0o644, -1, 5000, 0, b"w" * 32, (b"a" * 32, b"b" * 32))
 ENTRIES = [Entry(LONG, Kind.FOLDER, 0o755, 1), FILE, Entry(b"y", Kind.LINK, 0o777, 3, target=b"/etc")]
-MANIFEST = Manifest("rs:n=255,k=232", 4096, 12.5, (b"*.tmp",), (0, 4096, 5000), ENTRIES)
+MANIFEST = Manifest("rs:n=255,k=232", 4096, 12.5, (b"*.tmp",), Weave.plain((0, 4096, 5000)), ENTRIES)
 RAW = bytes(pack_manifest(MANIFEST))
 
 
@@ -26,9 +27,8 @@ def test_any_other_length_is_refused():
     ("changes", "message"),
     [
         ({"spec": "größe"}, "not printable ASCII"),
-        ({"bounds": (0, 100, 5000)}, "its stripes"),
-        ({"bounds": (0, 1 << 60)}, "its stripes"),
-        ({"bounds": (0, 4096)}, "outside the stream"),
+        ({"weave": Weave.plain((0, 100, 5000))}, "its stripes"),
+        ({"weave": Weave.plain((0, 1 << 60))}, "its stripes"),
         ({"entries": [ENTRIES[2], *ENTRIES[:2]]}, "out of order"),
         ({"entries": [*ENTRIES, FILE._replace(path=b"z")]}, "overlap"),
         ({"entries": [*ENTRIES, FILE._replace(path=b"y/through a link", size=0)]}, "not inside the folder"),
@@ -37,3 +37,8 @@ def test_any_other_length_is_refused():
 def test_nonsense_is_refused(changes, message):
     with pytest.raises(FormatError, match=message):
         unpack_manifest(bytes(pack_manifest(replace(MANIFEST, **changes))))
+
+
+def test_a_file_outside_the_stream_is_refused():
+    with pytest.raises(FormatError, match="outside the stream"):
+        unpack_manifest(RAW.replace((5000).to_bytes(8, "little"), (4999).to_bytes(8, "little"), 1))

@@ -109,7 +109,8 @@ def test_an_interrupted_undo_is_finished_and_blesses_nothing(folder, fault):
         if not interrupted(lambda: eccstream.undo(folder), fault, nth):
             break
         assert not {file.state for file in eccstream.verify(folder).files} - {"damaged", "missing"}
-        eccstream.undo([folder])
+        half_done = any("half done" in notice for notice in eccstream.verify(folder).notices)
+        assert eccstream.undo([folder])[0].ok or not half_done
         assert snapshot(folder) == damaged and folder.with_suffix(".ecc").read_bytes() == stored
     assert nth > 8
 

@@ -7,17 +7,18 @@ from dataclasses import replace
 from eccstream.codec.protocol import Shards
 from eccstream.engine.encode.columns import OtherBytesError, encode_columns
 from eccstream.engine.encode.reader import StripeData
-from eccstream.engine.locate.checksums import Trust, read_checksums
+from eccstream.engine.locate.checksums import read_checksums
 from eccstream.engine.locate.inputs import StoredFile
 from eccstream.engine.stripe.cells import Numbers
-from eccstream.engine.stripe.scan import scan
+from eccstream.engine.stripe.scan import scan, whole_cells
 from eccstream.engine.stripe.scheme import Scheme
 from eccstream.engine.stripe.view import Placer, View, extents_of
 from eccstream.engine.work import Work
 from eccstream.format.header import NO_DIGEST, Role, Stripe, Subject
-from eccstream.format.layout import CELL
-from eccstream.format.metadata import build_cells
+from eccstream.format.layout import CELL, Layout
+from eccstream.format.metadata import Trust, build_cells
 from eccstream.storage.atomic import NewFile
+from eccstream.storage.ranges import Range
 from eccstream.storage.source import changed_error
 from eccstream.storage.spool import Spool
 
@@ -27,27 +28,37 @@ _TABLE_MEMORY = 8 << 20
 """Holds the checksum tables of 7 GiB of data. More go to a temporary file."""
 
 
-def write_parity(data: StripeData, draft: Draft, start: int, work: Work) -> bytearray:
-    """Write the parity of a stripe that is stored from `start` on. Return its whole checksum table."""
-    layout = data.view.layout
-    runs = layout.stored_runs(start)
-    placer = Placer(draft, runs)
+def write_columns(
+    view: View, crcs: bytearray, draft: Draft, start: int, work: Work, columns: list[Range] | None = None
+) -> bytearray:
+    """Write parity for a stripe that is stored from `start` on: all of it, or that of some columns.
+
+    Returns a checksum table that is right for the cells which were written to. Raises OtherBytesError.
+    """
+    layout, runs = view.layout, view.layout.stored_runs(start)
+    placer, written = Placer(draft, runs), [(layout.parity_end, layout.cells * CELL)]
 
     def deliver(addresses: Numbers, parity: Shards) -> None:
+        written.extend((address, address + parity.shape[1]) for address in addresses.tolist())
         if parity.shape[1] == layout.shard:
             placer.write_at(layout.parity_start, parity.tobytes())
         else:
             for address, row in zip(addresses.tolist(), parity, strict=True):
                 placer.write_at(address, row.data)
 
+    encode_columns(view, crcs, work, deliver, columns)
+    placer.write_at(layout.parity_end, bytes(layout.cells * CELL - layout.parity_end))
+    return scan(View(layout, extents_of(draft, runs)), work, ranges=whole_cells(written)).crcs
+
+
+def write_parity(data: StripeData, draft: Draft, start: int, work: Work) -> bytearray:
+    """Write the parity of a stripe that is stored from `start` on. Return its whole checksum table."""
+    layout = data.view.layout
     work.stage(data.offset + layout.length, layout.code.k * layout.shard)
     try:
-        encode_columns(data.view, data.crcs, work, deliver)
+        crcs = write_columns(data.view, data.crcs, draft, start, work)
     except OtherBytesError:
         raise changed_error(data.view.extents[0].source.name) from None
-    end = layout.cells * CELL
-    placer.write_at(layout.parity_end, bytes(end - layout.parity_end))
-    crcs = scan(View(layout, extents_of(draft, runs)), work, ranges=[(layout.parity_start, end)]).crcs
     crcs[: 4 * layout.data_cells] = data.crcs[: 4 * layout.data_cells]
     return crcs
 
@@ -76,6 +87,10 @@ class SidecarWriter:
         self._stripes.append(stripe)
         self._tables.append(bytes(crcs))
         self.end = stripe.stored_end
+
+    @property
+    def layouts(self) -> list[Layout]:
+        return [stripe.layout for stripe in self._stripes]
 
     def encode(self, data: StripeData) -> None:
         crcs = write_parity(data, self._draft, self.end, self._work)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from blake3 import blake3
 
-from eccstream.engine.recover.proof import Reading
+from eccstream.engine.recover.proof import Hasher, Reading
 from eccstream.engine.recover.result import StripeResult
 from eccstream.engine.stripe.scan import replay
 from eccstream.storage.ranges import Range, merge
@@ -12,7 +12,7 @@ from eccstream.storage.ranges import Range, merge
 
 class Chain:
     def __init__(self) -> None:
-        self._hasher: blake3 | None = blake3()
+        self._hasher: Hasher | None = blake3()
         """Of the stream so far. None from the first stripe that is not proved."""
         self._unjudged: list[Range] = []
         """Data without a header. It is in the hasher, and the next chained digest will judge it."""
@@ -24,12 +24,12 @@ class Chain:
         return self._hasher is not None
 
     @property
-    def proved_so_far(self) -> blake3 | None:
+    def proved_so_far(self) -> Hasher | None:
         """A hasher from which the next stripe can be proved in the same pass, if there is one."""
         return None if self._unjudged else self._hasher
 
     def hexdigest(self) -> str | None:
-        return self._hasher.hexdigest() if self._hasher else None
+        return self._hasher.digest().hex() if self._hasher else None
 
     def add(self, result: StripeResult) -> None:
         """The next stripe, checked from `proved_so_far`."""

@@ -53,7 +53,10 @@ def extract_file(
     end = reached if stored or walk.size is None else walk.size
     _skip_to(end, reached, output, protected)
     output.extend(end)
-    output.commit(*_access_and_mtime(protected, stored))
+    mtime = protected.catalog.first.subject.mtime_ns
+    output.commit(
+        output_access(protected, stored), mtime if protected.form == "sidecar" and mtime != NO_MTIME else None
+    )
     status = Status.INTACT if walk.intact else Status.REPAIRED if walk.proved else Status.UNRECOVERABLE
     return replace(report_of(walk, status), output=output.name)
 
@@ -65,10 +68,9 @@ def _skip_to(offset: int, reached: int, output: Output, protected: Protected) ->
         raise UnrecoverableError(f"{printable(protected.name)}: too much is lost to salvage it into a pipe")
 
 
-def _access_and_mtime(protected: Protected, stored: bool) -> tuple[Access | None, int | None]:
+def output_access(protected: Protected, stored: bool = False) -> Access | None:
     origin = protected.data or protected.catalog.source
     access = private_access(origin)
     if access and (stored or protected.data) and isinstance(origin, FileSource) and not origin.is_device:
         access = access._replace(mode=origin.stat.st_mode & 0o777)
-    mtime = protected.catalog.first.subject.mtime_ns
-    return access, mtime if protected.form == "sidecar" and mtime != NO_MTIME else None
+    return access

@@ -12,9 +12,10 @@ from eccstream.engine.locate.catalog import Catalog
 from eccstream.engine.locate.headers import begins_as_ours
 from eccstream.engine.locate.inputs import DataFile, InputFile, InputFiles, StoredFile
 from eccstream.errors import FormatError, UsageError
-from eccstream.format.header import Role
+from eccstream.format.header import WOVEN_FILE
 from eccstream.storage import system
 from eccstream.storage.medium import PageCache
+from eccstream.storage.notices import notice
 from eccstream.storage.opening import Path, Target, is_path, name_of, open_source
 from eccstream.storage.ranges import Range
 from eccstream.storage.source import FileSource, Source
@@ -39,7 +40,11 @@ class Protected(NamedTuple):
 
     @property
     def form(self) -> str:
-        return {Role.CONTAINER: "container", Role.FILE: "sidecar"}.get(self.catalog.first.role, "tree")
+        return self.catalog.first.form
+
+    @property
+    def is_woven_file(self) -> bool:
+        return self.catalog.first.woven == WOVEN_FILE
 
     @property
     def sources(self) -> list[Source]:
@@ -52,21 +57,25 @@ class Protected(NamedTuple):
             StoredFile(copy, role) if isinstance(copy, Catalog) else DataFile(copy, size)
             for copy in self.copies
         ]
-        plain = DataFile(self.data or Source(self.name), size) if role == Role.FILE else None
+        plain = DataFile(self.data or Source(self.name), size) if self.form == "sidecar" else None
         return InputFiles(StoredFile(self.catalog, role), plain, tuple(copies))
 
 
 @contextlib.contextmanager
-def hold(paths: Paths, writing: bool) -> Iterator[Record | None]:
+def hold(paths: Paths, writing: bool, settling: bool = True) -> Iterator[Record | None]:
     """Keep other runs off. A writer first tidies up after any that was killed."""
     with contextlib.ExitStack() as stack:
         for path in filter(is_path, (paths.subject, paths.stored)):
             stack.enter_context(system.locked(name_of(path), exclusive=writing))
         record = paths.record()
-        if writing and record and os.path.lexists(record.pending):
+        if record and settling and os.path.lexists(record.pending):
             from eccstream.storage.undo.rollback import settle
 
-            settle(record)
+            if (log := record.read(record.pending, checked=False)) and log.undoing:
+                how = "has been finished first" if writing else "is half done; run undo again to finish it"
+                notice(record.roots[0], f"an undo that was interrupted {how}")
+            if writing:
+                settle(record)
         yield record
 
 
@@ -87,14 +96,17 @@ def open_protected(
         erased = read_map(map_file)
     with contextlib.ExitStack() as stack:
         record = stack.enter_context(hold(paths, writing))
-        catalog = _open_catalog(
-            paths, stack.enter_context(open_source(paths.stored, cache=cache)), erased or []
-        )
-        role, data = catalog.first.role, None
-        name = name_of(paths.stored if paths.subject is None or role == Role.CONTAINER else paths.subject)
-        if role == Role.CONTAINER or not headers_only:
-            _refuse_misfit(paths, role, mapped=erased is not None)
-        if role == Role.FILE and not headers_only and paths.subject is not None:
+        stored = stack.enter_context(open_source(paths.stored, cache=cache))
+        if record and not writing and isinstance(stored, FileSource) and os.path.lexists(record.pending):
+            from eccstream.storage.undo.before import as_before
+
+            stored = as_before(stored, record)
+        catalog = _open_catalog(paths, stored, erased or [])
+        form, data = catalog.first.form, None
+        name = name_of(paths.stored if paths.subject is None or form == "container" else paths.subject)
+        if form == "container" or not headers_only:
+            _refuse_misfit(paths, form, mapped=erased is not None)
+        if form == "sidecar" and not headers_only and paths.subject is not None:
             data = _open_data(paths.subject, erased or [], cache, stack)
         others = [_open_copy(copy, catalog, cache, stack) for copy in copies]
         yield Protected(name, catalog, data, others, record, paths.member, cache)
@@ -110,17 +122,17 @@ def _open_catalog(paths: Paths, source: Source, erased: list[Range]) -> Catalog:
     return Catalog(source)
 
 
-def _refuse_misfit(paths: Paths, role: Role, mapped: bool) -> None:
+def _refuse_misfit(paths: Paths, form: str, mapped: bool) -> None:
     """Raise unless the stored file is of the kind that the paths call for."""
     stored, subject = printable(name_of(paths.stored)), paths.subject
-    if role == Role.CONTAINER:
+    if form == "container":
         if subject is not None and not paths.named_by_sidecar:
             raise FormatError(f"{stored}: is a container, not a sidecar")
     elif paths.container:
         raise FormatError(f"{stored}: is a sidecar, not a container; use verify or repair")
     elif subject is None:
         raise UsageError(f"{stored}: is a sidecar; name what it protects, and it with --sidecar")
-    elif role == Role.FILE:
+    elif form == "sidecar":
         if is_path(subject) and os.path.isdir(subject):
             raise FormatError(f"{stored}: protects a file, and {printable(name_of(subject))} is a folder")
     elif mapped:
@@ -143,7 +155,7 @@ def _open_copy(
     copy: Target, catalog: Catalog, cache: PageCache | None, stack: contextlib.ExitStack
 ) -> Source | Catalog:
     """A catalog, if it holds the same set. A copy of a folder is only named here, and listed later."""
-    if catalog.first.role not in (Role.FILE, Role.CONTAINER) and is_path(copy) and os.path.isdir(copy):
+    if catalog.first.form == "tree" and is_path(copy) and os.path.isdir(copy):
         return Source(name_of(copy))
     source = stack.enter_context(open_source(copy, cache=cache))
     with contextlib.suppress(FormatError):

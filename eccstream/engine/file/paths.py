@@ -9,13 +9,11 @@ from typing import NamedTuple
 
 from eccstream.engine.locate.headers import first_header
 from eccstream.errors import FormatError, StorageError, UsageError
-from eccstream.format.header import Role
 from eccstream.storage.opening import Target, is_path, name_of, open_source
 from eccstream.storage.undo.record import Record
 from eccstream.text import printable
 
 SIDECAR, CONTAINER = ".ecc", ".ecs"
-FOLDER_ROLES = (Role.MANIFEST, Role.FOLDER, Role.SPARE_MANIFEST)
 
 
 class Paths(NamedTuple):
@@ -87,7 +85,7 @@ def _par2_hint(path: str) -> str:
     return f"; to verify or repair by the PAR2 set there, name {printable(os.path.join(folder, volume))}"
 
 
-def role_of(path: str) -> Role | None:
+def form_of(path: str) -> str | None:
     """Of the header with which a regular file begins, if it is one of ours."""
     if not os.path.isfile(path):
         return None
@@ -96,11 +94,11 @@ def role_of(path: str) -> Role | None:
             first = first_header(source)
     except (StorageError, FormatError):
         return None
-    return first.role if first else None
+    return first.form if first else None
 
 
 def is_sidecar(path: str) -> bool:
-    return path.endswith(SIDECAR) and role_of(path) not in (None, Role.CONTAINER)
+    return path.endswith(SIDECAR) and form_of(path) in ("sidecar", "tree")
 
 
 def folders_around(path: str) -> Iterator[tuple[str, bytes]]:
@@ -119,7 +117,7 @@ def _as_member(path: str) -> Paths | None:
         if (
             os.path.basename(stored) != SIDECAR
             and os.path.isfile(stored)
-            and role_of(stored) in (*FOLDER_ROLES, None)
+            and form_of(stored) in ("tree", None)
         ):
             return Paths(folder, stored if os.path.isabs(path) else os.path.relpath(stored), member=member)
     return None
@@ -150,5 +148,5 @@ def resolve(target: Target, sidecar: Target | None) -> Paths:
 
 def _may_be_container(path: str) -> bool:
     if os.path.isfile(path):
-        return path.endswith(CONTAINER) or role_of(path) is not None
+        return path.endswith(CONTAINER) or form_of(path) is not None
     return os.path.exists(path) and not os.path.isdir(path)

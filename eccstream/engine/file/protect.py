@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -11,16 +12,24 @@ from eccstream.engine.encode.reader import DataReader
 from eccstream.engine.encode.writer import Draft, SidecarWriter
 from eccstream.engine.file.subject import mtime_of, name_hash
 from eccstream.engine.locate.inputs import StoredFile
+from eccstream.engine.pieces.pieces import EMPTY_DIGEST
+from eccstream.engine.pieces.survival import Written, survival_of
 from eccstream.engine.reports import Report, Status
+from eccstream.engine.stripe.erased import longest_burst
 from eccstream.engine.stripe.scheme import Scheme
 from eccstream.engine.work import Work
 from eccstream.errors import UsageError
-from eccstream.format.header import Role, Subject
+from eccstream.format.header import NO_DIGEST, WOVEN_FILE, Role, Subject
+from eccstream.format.manifest import Entry, Kind
 from eccstream.storage.atomic import NewFile
 from eccstream.storage.opening import Output, private_access
-from eccstream.storage.source import Source
+from eccstream.storage.padded import Padded
+from eccstream.storage.source import Source, changed_error
 from eccstream.storage.spool import Spool
 from eccstream.text import printable
+
+NAMELESS = b"-"
+"""In a manifest, the name of a device or a file object."""
 
 
 @contextlib.contextmanager
@@ -71,12 +80,66 @@ def draft_sidecar(
     if source.streaming:
         raise UsageError(f"{printable(source.name)}: a pipe cannot have a sidecar; use encode")
     size = source.size()
+    if not bounds and scheme.weaves(size):
+        return _draft_woven(source, output, scheme, work)
     with drafting(output) as draft:
         writer, digest = write_sidecar(source, draft, scheme, bounds or scheme.bounds(size), work, old)
         subject = Subject(mtime_of(source), name_hash(source), size, digest)
         writer.seal(scheme.set_id(b"file", digest), subject)
     report = written(source.name, "sidecar", scheme, size, writer.end)
-    return replace(report, sidecar=output.name, digest=digest.hex())
+    return replace(
+        report,
+        sidecar=output.name,
+        digest=digest.hex(),
+        longest_burst=min(map(longest_burst, writer.layouts)),
+    )
+
+
+def entry_for(source: Source) -> Entry:
+    """The one entry of a single file's manifest, without its digests."""
+    name = os.fsencode(os.path.basename(source.name)) if name_hash(source) != bytes(8) else NAMELESS
+    return Entry(
+        name,
+        Kind.FILE,
+        0o600,
+        mtime_of(source),
+        source.size(),
+        digest=NO_DIGEST if source.size() else EMPTY_DIGEST,
+    )
+
+
+def _draft_woven(source: Source, output: Output, scheme: Scheme, work: Work) -> Report:
+    from eccstream.engine.weave.digests import DecayError
+    from eccstream.engine.weave.plan import fresh_plan
+    from eccstream.engine.weave.writer import WovenWriter
+
+    plan = fresh_plan(scheme, (), [entry_for(source)])
+    stream = Padded(source, source.size(), plan.outline.weave.size, strict=True)
+    with drafting(output) as draft:
+        try:
+            writer = WovenWriter(scheme, plan, WOVEN_FILE, stream, None, work)
+            writer.write(draft)
+        except DecayError:
+            raise changed_error(source.name) from None
+        source.check_unchanged()
+    return manifest_written(source.name, "sidecar", output.name, scheme, writer.written)
+
+
+def manifest_written(path: str, form: str, sidecar: str, scheme: Scheme, result: Written) -> Report:
+    manifest, layouts, size = result
+    survival = survival_of(manifest, layouts)
+    report = replace(
+        written(path, form, scheme, manifest.data_size, size),
+        sidecar=sidecar,
+        longest_burst=survival.longest_burst,
+    )
+    if form == "sidecar":
+        return replace(report, digest=manifest.entries[0].digest.hex())
+    return replace(
+        report,
+        intact_files=sum(entry.kind == Kind.FILE for entry in manifest.entries),
+        too_large=survival.too_large,
+    )
 
 
 def protect_file(source: Source, output: Output, scheme: Scheme, work: Work) -> Report:

@@ -28,12 +28,21 @@ from eccstream.storage.undo.stamps import Stamps
 from eccstream.text import printable
 
 
-def repair_file(protected: Protected, work: Work, force: bool) -> Report:
+def require_paths(protected: Protected) -> None:
     for source in (protected.data or protected.catalog.source, protected.catalog.source):
         if not isinstance(source, FileSource):
             raise UsageError(
                 f"{printable(source.name)}: only a path can be repaired in place; give an output"
             )
+
+
+def links_notice(replaced: FileSource) -> Iterator[str]:
+    if replaced.stat.st_nlink > 1:
+        yield f"warning: {printable(replaced.name)} had to be replaced; its other hard links are not mended"
+
+
+def repair_file(protected: Protected, work: Work, force: bool) -> Report:
+    require_paths(protected)
     shares: list[int] = []
 
     def observe(result: StripeResult) -> None:
@@ -52,7 +61,7 @@ def repair_file(protected: Protected, work: Work, force: bool) -> Report:
             retime = (
                 recorded != NO_MTIME
                 and walk.proved
-                and (protected.data is None or clock != Clock.SAME or _is_stamped(protected))
+                and (protected.data is None or clock != Clock.SAME or is_stamped(protected))
             )
             content = None if walk.data_resized or walk.tally.data_moved else sum(shares)
             repair.repair_data(content, recorded if retime else None, reverting)
@@ -61,7 +70,7 @@ def repair_file(protected: Protected, work: Work, force: bool) -> Report:
     return replace(report, status=status, notices=(*report.notices, *repair.notices, *change.notices))
 
 
-def _is_stamped(protected: Protected) -> bool:
+def is_stamped(protected: Protected) -> bool:
     data = protected.data
     return isinstance(data, FileSource) and bool(
         Stamps(protected.record).of(data.name, data.stat.st_ino, data.stat.st_mtime_ns)
@@ -125,7 +134,7 @@ class _Repair:
             if walk.proved:
                 with replacing(data, self._change, mtime_ns) as new:
                     self._write_all_data(new)
-                self._note_links(data)
+                self.notices += links_notice(data)
         elif self._tally.data_stripes or (walk.data_resized and walk.proved):
             with self._change.patching(data, content, whole=reverting) as sink:
                 for result in self._again(self._tally.data_stripes):
@@ -148,7 +157,7 @@ class _Repair:
                 else:
                     for result in self._all_again():
                         write_stored(result, new, True, self._work)
-            self._note_links(stored)
+            self.notices += links_notice(stored)
         elif not self._tally.stored_moved and (
             self._tally.stored_stripes or (walk.stored_resized and walk.proved)
         ):
@@ -181,12 +190,6 @@ class _Repair:
         if digest != first.subject.digest:
             raise changed_error(self._protected.name)
         writer.seal(first.set_id, first.subject)
-
-    def _note_links(self, old: Source | None) -> None:
-        if isinstance(old, FileSource) and old.stat.st_nlink > 1:
-            self.notices.append(
-                f"{printable(old.name)} had to be replaced; its other hard links are not mended"
-            )
 
     def _note_partial(self) -> None:
         notice = "the stripes that could be proved have been mended"

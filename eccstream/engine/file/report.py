@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
+from eccstream.engine.file.opening import Protected
 from eccstream.engine.file.subject import name_hash
 from eccstream.engine.file.walk import Walk
 from eccstream.engine.recover.result import Goal
 from eccstream.engine.reports import Report, Status
 from eccstream.errors import FormatError
+from eccstream.storage.source import Source
 from eccstream.text import printable, size_text
 
 RUN_UPDATE = "run update, or later damage will pass for an edit"
@@ -21,10 +23,19 @@ def refuse_stranger(walk: Walk) -> None:
     if not data or related or (walk.goal == Goal.SALVAGE and not walk.proved):
         return
     if name_hash(data) != walk.protected.catalog.first.subject.name_hash:
-        raise FormatError(
-            f"{printable(walk.protected.catalog.source.name)}: is the sidecar of another file, unless "
-            f"{printable(data.name)} has been renamed and then damaged past recognition"
-        )
+        raise stranger_error(walk.protected)
+
+
+def stranger_error(protected: Protected) -> FormatError:
+    return FormatError(
+        f"{printable(protected.catalog.source.name)}: is the sidecar of another file, unless "
+        f"{printable(protected.name)} has been renamed and then damaged past recognition"
+    )
+
+
+def size_notice(what: str, source: Source | None, size: int | None) -> Iterator[str]:
+    if source and size is not None and (extra := source.size() - size):
+        yield f"the {what} is {size_text(abs(extra))} {'longer' if extra > 0 else 'shorter'} than it was"
 
 
 def _notices(walk: Walk) -> Iterator[str]:
@@ -33,10 +44,8 @@ def _notices(walk: Walk) -> Iterator[str]:
         yield "the file is missing"
     if walk.size is None:
         yield f"the container is cut short: all from byte {walk.reached:,} of its content on is missing"
-    for what, source, size in (("file", data, walk.size), (walk.protected.form, stored, walk.stored_size)):
-        if source and size is not None and (extra := source.size() - size):
-            how = "longer" if extra > 0 else "shorter"
-            yield f"the {what} is {size_text(abs(extra))} {how} than it was"
+    yield from size_notice("file", data, walk.size)
+    yield from size_notice(walk.protected.form, stored, walk.stored_size)
     if walk.other_container is not None:
         yield f"a second container, at byte {walk.other_container}, has been left out"
     if walk.headerless:

@@ -9,7 +9,7 @@ from eccstream.engine.file.verdict import Shape
 from eccstream.engine.stripe.scan import CHUNK, ZEROS_CRC
 from eccstream.format.layout import CELL
 from eccstream.storage.medium import PAGE, SECTOR
-from eccstream.storage.ranges import chunks
+from eccstream.storage.ranges import ENDLESS, chunks
 from eccstream.storage.source import Source
 
 CrcAt = Callable[[int], int | None]
@@ -63,10 +63,15 @@ def _is_blanked(file: Source, offset: int, size: int, crc_at: CrcAt) -> bool:
     if not head or zeros < _SHORTEST_TAIL:
         return not head
     before = _matches(file, offset, min(head, size), crc_at, blank=True)
-    if head <= size and all(before) and (before or file.size() == size):  # Only the zeros may differ.
-        return True
+    if head <= size <= file.size() and all(before) and (before or file.size() == size):
+        return True  # The zeros may be all that differs.
     padded = any(crc_at(at) == ZEROS_CRC for at in whole_cells_of(offset, size)[-1:])
-    return not padded and (zeros > _LONGEST_PADDING or (-head % PAGE < 4 and zeros >= SECTOR))
+    return not padded and _is_unwritten(head, zeros)
+
+
+def _is_unwritten(head: int, zeros: int) -> bool:
+    """Whether zeros look like pages that were never written. The data may end in a few zeros."""
+    return zeros > _LONGEST_PADDING or (-head % PAGE < 4 and zeros >= SECTOR)
 
 
 def shape_by_checksums(file: Source, offset: int, size: int, crc_at: CrcAt) -> Shape:
@@ -76,17 +81,19 @@ def shape_by_checksums(file: Source, offset: int, size: int, crc_at: CrcAt) -> S
         _is_blanked(file, offset, size, crc_at),
         share_in_place(file, offset, size, crc_at),
     )
-    return shape if shape.is_alike else shape._replace(likeness=None)
+    return shape._replace(grown=file.size() > size, likeness=shape.likeness if shape.is_alike else None)
 
 
 class Comparison:
     """Is given the protected bytes of a file in any order, and holds them against a file on disk."""
 
     def __init__(self, size: int) -> None:
+        self._size = size
         self._stride = max(size // _SAMPLE, _PROBE)
         self._probes: list[bytes] = []
         self._equal = self._compared = self._flips = 0
-        self._only_text = True
+        self._only_text, self._kin = True, False
+        self._first_wrong = ENDLESS
 
     def add(self, file: Source, offset: int, original: memoryview) -> None:
         import numpy as np
@@ -100,6 +107,10 @@ class Comparison:
         self._compared += compared
         self._equal += compared - int(np.count_nonzero(wrong))
         self._flips += int(np.bitwise_count(old ^ new).sum())
+        if wrong.any():
+            self._first_wrong = min(self._first_wrong, offset + int(wrong.argmax()))
+        runs = [one[: len(one) - len(one) % _PROBE].reshape(-1, _PROBE) for one in (wrong, old)]
+        self._kin |= bool((runs[1].any(axis=1) & ~runs[0].any(axis=1)).any())
         both = np.r_[old, new[wrong]]
         self._only_text &= not ((both < 9) | ((both > 13) & (both < 32))).any()
 
@@ -112,7 +123,11 @@ class Comparison:
         return 1 - len(left) / len(self._probes) if self._probes else 0
 
     def refine(self, shape: Shape, file: Source) -> Shape:
-        shape = shape._replace(likeness=self._equal / self._compared if self._compared else 1.0)
+        shape = shape._replace(
+            likeness=self._equal / self._compared if self._compared else float(self._size > 0), kin=self._kin
+        )
+        if shape.blanked and self._first_wrong < (head := file.size() - _zero_tail(file)):
+            shape = shape._replace(blanked=_is_unwritten(head, file.size() - head))
         if shape.is_alike:
             return shape._replace(typed=self._only_text and self._flips > 1)
         return shape._replace(likeness=max(shape.likeness or 0, self._share_anywhere(file)))

@@ -23,7 +23,7 @@ def undo_last(paths: Paths) -> Report:
         raise UsageError("only a path with a sidecar on disk, or a container, can be undone")
     with system.naming(record.stored, "open"):
         os.stat(record.stored)
-    with hold(paths, writing=True):
+    with hold(paths, writing=True, settling=False):
         verb, undone = undo(record, full_path(record.roots[0], paths.member) if paths.member else None)
     member = os.fsdecode(paths.member) if paths.member else None
     return undone_report(record.roots[0], verb, undone, member)

@@ -7,9 +7,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from eccstream.engine.file.opening import Protected
+from eccstream.engine.file.options import UpdateOptions
 from eccstream.engine.file.protect import draft_sidecar
 from eccstream.engine.file.subject import mtime_of
 from eccstream.engine.file.verify import verify_file
+from eccstream.engine.locate.inputs import StoredFile
 from eccstream.engine.recover.codec_check import refuse_changed_codec
 from eccstream.engine.reports import Report, Status
 from eccstream.engine.stripe.scheme import Scheme
@@ -18,7 +20,7 @@ from eccstream.errors import StorageError, UsageError
 from eccstream.storage.atomic import replacement_for
 from eccstream.storage.owners import Access
 from eccstream.storage.readers import may_read
-from eccstream.storage.source import FileSource
+from eccstream.storage.source import FileSource, changed_error
 from eccstream.storage.undo.change import Change
 from eccstream.text import printable
 
@@ -32,14 +34,15 @@ def _is_accepted(data: FileSource, accept: Sequence[str]) -> bool:
     return bool(accept)
 
 
-def _access(data: FileSource, stored: FileSource) -> Access:
+def sidecar_access_for(data: FileSource, stored: FileSource) -> Access:
     """The sidecar follows its data, but stays its owner's for as long as they may read that."""
     access, owner = Access.of(data.stat, data.name).for_parity(), stored.stat.st_uid
     return access._replace(owner=owner) if owner and may_read(owner, access) else access
 
 
-def update_file(protected: Protected, work: Work, accept: Sequence[str], force: bool) -> Report:
-    data, stored, first = protected.data, protected.catalog.source, protected.catalog.first
+def open_for_update(protected: Protected, options: UpdateOptions) -> tuple[FileSource, FileSource, bool]:
+    """The file, its sidecar, and whether the file is to be taken as it is."""
+    data, stored = protected.data, protected.catalog.source
     if protected.form == "container":
         raise UsageError(f"{printable(protected.name)}: a container cannot be updated; encode it again")
     if data is None:
@@ -47,19 +50,49 @@ def update_file(protected: Protected, work: Work, accept: Sequence[str], force: 
     if not (isinstance(data, FileSource) and isinstance(stored, FileSource)):
         raise UsageError(f"{printable(protected.name)}: only a path with a sidecar on disk can be updated")
     # A device has no mtime to tell an edit by, so there -f says that it was one.
-    accepted = _is_accepted(data, accept) or (force and data.is_device)
+    return data, stored, _is_accepted(data, options.accept) or (options.force and data.is_device)
+
+
+def refused(report: Report) -> Report:
+    return report if report.doubt else replace(report, notices=(*report.notices, DECAY))
+
+
+def replace_sidecar(
+    protected: Protected,
+    scheme: Scheme,
+    proved: str | None,
+    work: Work,
+    bounds: Sequence[int] | None = None,
+    old: StoredFile | None = None,
+) -> Report:
+    """`proved` is the digest that the file has just been found to have, unless it has been edited."""
+    data, stored = protected.data, protected.catalog.source
+    assert isinstance(data, FileSource) and isinstance(stored, FileSource)
+    with Change(protected.record, "update") as change, replacement_for(stored) as new:
+        report = draft_sidecar(data, new, scheme, work, bounds, old)
+        if proved not in (None, report.digest):
+            raise changed_error(data.name)
+        change.replace(new, stored, mtime_ns=None, access=sidecar_access_for(data, stored))
+    return replace(report, notices=(*report.notices, *change.notices))
+
+
+def update_file(protected: Protected, work: Work, options: UpdateOptions) -> Report:
+    data, _, accepted = open_for_update(protected, options)
+    first = protected.catalog.first
+    scheme = Scheme.of_code(first.layout.code, first.span, first.redundancy)
+    afresh = options.repack.scheme(scheme) if options.repack else None
     walk, report, _ = verify_file(protected, work)
     if not (report.status == Status.CHANGED or walk.data_intact or accepted):
-        return report if report.doubt else replace(report, notices=(*report.notices, DECAY))
+        return refused(report)
+    proved = report.digest if walk.data_intact and report.status != Status.CHANGED else None
+    if afresh:
+        return replace_sidecar(protected, afresh, proved, work.quiet())
     if report.status == Status.INTACT and mtime_of(data) == first.subject.mtime_ns:
         return report
-    inputs, scheme = protected.inputs(), Scheme(first.layout.code, first.span, first.redundancy)
+    inputs = protected.inputs()
     refuse_changed_codec(inputs)
     stripes = list(inputs.stripes())
     complete = len(stripes) == stripes[-1].index + 1 and stripes[-1].last
     old = (0, *(stripe.end for stripe in stripes))
     bounds = scheme.regrown(old, data.size()) if complete else scheme.bounds(data.size())
-    with Change(protected.record, "update") as change, replacement_for(stored) as new:
-        report = draft_sidecar(data, new, scheme, work.quiet(), bounds, inputs.stored)
-        change.replace(new, stored, mtime_ns=None, access=_access(data, stored))
-    return replace(report, notices=(*report.notices, *change.notices))
+    return replace_sidecar(protected, scheme, proved, work.quiet(), bounds, inputs.stored)

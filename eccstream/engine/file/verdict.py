@@ -20,6 +20,8 @@ _CLOCK_STEPS = (100, 1000, 10**6, 10**7, _SECOND, 2 * _SECOND)
 ZONE_STEP = 900 * _SECOND
 """Every time zone is a multiple of this."""
 _WIDEST_ZONES = 26 * 3600 * _SECOND
+_ONE_SECTOR = 2 * CELL
+"""A file up to this size may be garbage from end to end after a sector or two have gone bad."""
 _ALIKE, _UNLIKE = 0.5, 0.25
 """Shares of content in common. Unrelated texts have about a fifteenth, and one kind of table a fifth."""
 
@@ -48,9 +50,12 @@ def is_precise(mtime_ns: int) -> bool:
     return bool(mtime_ns % _SECOND)
 
 
+def is_rounded_up(recorded: int, now: int) -> bool:
+    return now > recorded and now in roundings(recorded)
+
+
 def may_be_common(mtime_ns: int, size: int) -> bool:
-    """A smaller file may be garbage from end to end after one bad sector, so that is no sign of another."""
-    return not is_precise(mtime_ns) and size > 2 * CELL
+    return not is_precise(mtime_ns) and size > _ONE_SECTOR
 
 
 def read_clock(recorded: int, now: int, stamp: Stamp | None = None) -> Clock:
@@ -78,6 +83,9 @@ class Shape(NamedTuple):
     """It is empty, all zeros, or has zeros in place of its end."""
     likeness: float | None = None
     """The share of its content that is the protected one. None if that cannot be told."""
+    grown: bool = False
+    kin: bool = False
+    """Some run of its bytes is as it was, however little is."""
     typed: bool = False
     """It is text, and the difference is text too, in more than one bit."""
 
@@ -97,8 +105,10 @@ class Evidence(NamedTuple):
     """What has become of the mtimes of most unchanged files around it."""
     rival: bool = False
     """Whether it may have been put here on purpose: it has another's digest, or its own is elsewhere."""
+    rounded_up: bool = False
+    """Whether its mtime is the same only in that a copy may have rounded it up. So may an edit just after."""
     common: bool = False
-    """Whether its size and mtime may be another file's too: see `may_be_common`."""
+    """Whether its size and mtime may be another file's too, and it is too large to be wholly garbage."""
 
 
 Verdict = FileState | Doubt
@@ -111,6 +121,8 @@ def judge(evidence: Evidence) -> Verdict:
     if clock == Clock.UNSURE:
         return Doubt.INTERRUPTED
     if clock == Clock.SAME or clock == evidence.neighbours == Clock.BLURRED:
+        if (shape.grown or shape.typed) and (evidence.rounded_up or clock == Clock.BLURRED):
+            return Doubt.CLOCK
         other = (evidence.rival and not shape.is_alike) or (
             shape.is_unlike and (shape.resized or evidence.common)
         )
@@ -124,13 +136,15 @@ def judge(evidence: Evidence) -> Verdict:
     return FileState.EDITED
 
 
-def judge_moved(evidence: Evidence, distinctive: bool) -> Verdict:
+def judge_moved(evidence: Evidence, size: int, distinctive: bool) -> Verdict:
     """A file at another path, that has the mtime of a protected one which is nowhere to be found.
 
     It is `distinctive` if more than a whole-second mtime ties the two together.
     """
     shape = evidence.shape
-    if evidence.clock == Clock.NEW or (shape.is_unlike and not (shape.blanked and not shape.resized)):
+    # Little may be left of a file after a crash, or of a small one after one bad sector.
+    ruined = not shape.resized and (shape.blanked or (distinctive and (shape.kin or size <= _ONE_SECTOR)))
+    if evidence.clock == Clock.NEW or (shape.is_unlike and not ruined):
         return FileState.NEW
     sure = (
         distinctive and evidence.clock == Clock.SAME and shape.is_alike and not (shape.typed or shape.blanked)

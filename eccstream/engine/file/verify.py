@@ -9,7 +9,7 @@ from typing import NamedTuple
 from eccstream.engine.file.opening import Protected
 from eccstream.engine.file.report import RUN_UPDATE, refuse_stranger, report_of
 from eccstream.engine.file.shape import Comparison, shape_by_checksums
-from eccstream.engine.file.verdict import Clock, Evidence, Shape, Verdict, judge, read_clock
+from eccstream.engine.file.verdict import Clock, Evidence, Shape, Verdict, is_rounded_up, judge, read_clock
 from eccstream.engine.file.walk import Walk
 from eccstream.engine.locate.recorded import recorded_in
 from eccstream.engine.recover.result import Goal, StripeResult
@@ -30,8 +30,8 @@ class Verified(NamedTuple):
     """Of the protected file. SAME for anything that has no mtime."""
 
 
-def _clock_of(protected: Protected) -> Clock:
-    data, recorded = protected.data, protected.catalog.first.subject.mtime_ns
+def clock_of(protected: Protected, recorded: int) -> Clock:
+    data = protected.data
     if not isinstance(data, FileSource) or data.is_device:
         return Clock.SAME
     now = data.stat.st_mtime_ns
@@ -87,32 +87,37 @@ def verify_file(
     protected: Protected, work: Work, revert: bool = False, observe: Observer | None = None
 ) -> Verified:
     """An edited file gets no trial repair, unless it is to be reverted. `observe` sees each stripe of one."""
-    data, clock = protected.data, _clock_of(protected)
+    data, clock = protected.data, clock_of(protected, protected.catalog.first.subject.mtime_ns)
     verdict: Verdict = FileState.DAMAGED
     if data and clock != Clock.SAME and not revert:
         walk, differs = _compare(protected, data, work)
         verdict = judge(Evidence(clock, _shape(protected, data))) if differs else FileState.DAMAGED
-        if verdict == FileState.EDITED:
-            blank = Report(protected.name, Status.CHANGED, protected.form, protected.catalog.source.name)
-            return Verified(
-                walk, replace(blank, codec=protected.catalog.first.layout.code.spec, size=walk.size), clock
-            )
-        if differs or not walk.intact:
+        if verdict != FileState.EDITED and (differs or not walk.intact):
             walk = _trial_repair(protected, work.quiet(), observe)
+        if verdict == Doubt.BLANKED and walk.proved:
+            verdict = judge(Evidence(clock, _shape_beside_original(walk, data, work.quiet())))
     else:
         walk = _trial_repair(protected, work, observe)
         if (
             isinstance(data, FileSource)
-            and walk.data_resized
             and walk.proved
-            and not (revert or walk.tally.related or data.is_device)
+            and not (revert or walk.data_intact or data.is_device)
         ):
-            verdict = judge(Evidence(clock, _shape_beside_original(walk, data, work.quiet())))
+            late = is_rounded_up(protected.catalog.first.subject.mtime_ns, data.stat.st_mtime_ns)
+            if late or (walk.data_resized and not walk.tally.related):
+                verdict = judge(
+                    Evidence(clock, _shape_beside_original(walk, data, work.quiet()), rounded_up=late)
+                )
+    if verdict == FileState.EDITED:
+        blank = Report(protected.name, Status.CHANGED, protected.form, protected.catalog.source.name)
+        return Verified(
+            walk, replace(blank, codec=protected.catalog.first.layout.code.spec, size=walk.size), clock
+        )
     if isinstance(verdict, Doubt):
         return Verified(walk, replace(report_of(walk, Status.DOUBTFUL), doubt=verdict), clock)
     report = report_of(
         walk, Status.INTACT if walk.intact else Status.REPAIRABLE if walk.proved else Status.UNRECOVERABLE
     )
     if walk.data_intact and clock != Clock.SAME:
-        report = replace(report, notices=(*report.notices, f"it has a new mtime; {RUN_UPDATE}"))
+        report = replace(report, notices=(*report.notices, f"warning: it has a new mtime; {RUN_UPDATE}"))
     return Verified(walk, report, clock)

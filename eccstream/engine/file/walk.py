@@ -6,10 +6,10 @@ from collections.abc import Iterator
 
 from eccstream.engine.file.chain import Chain
 from eccstream.engine.file.opening import Protected
-from eccstream.engine.file.tally import Tally
 from eccstream.engine.locate.inputs import InputFiles
 from eccstream.engine.recover.check import check_and_recover, read_without_parity
 from eccstream.engine.recover.result import Goal, StripeResult
+from eccstream.engine.recover.tally import Tally
 from eccstream.engine.work import Work
 from eccstream.errors import FormatError
 from eccstream.format.header import Stripe

@@ -11,19 +11,24 @@ from itertools import groupby
 
 from eccstream.engine.folder.file_writer import FileWriter, Job
 from eccstream.engine.folder.findings import Findings
-from eccstream.engine.folder.pieces import Piece
-from eccstream.engine.folder.stream import PiecesResult
+from eccstream.engine.pieces.pieces import Piece
+from eccstream.engine.pieces.stream import PiecesResult
 from eccstream.engine.reports import Status
+from eccstream.engine.stripe.scan import CHUNK
 from eccstream.engine.work import Work
 from eccstream.errors import StorageError
 from eccstream.format.manifest import Entry, Kind, folder_of
 from eccstream.storage import system
+from eccstream.storage.atomic import NewFile
 from eccstream.storage.listing import full_path, place_inside
 from eccstream.storage.medium import is_medium_error
 from eccstream.storage.notices import refusable
 from eccstream.storage.owners import hand_over
+from eccstream.storage.ranges import chunks
 from eccstream.storage.source import changed_error
 from eccstream.storage.undo.change import Change
+from eccstream.storage.undo.identity import digest_of, open_file
+from eccstream.text import printable
 
 
 class EntryWriter:
@@ -47,7 +52,10 @@ class EntryWriter:
             for job in sorted(jobs, key=lambda one: one.path):
                 if job.entry.kind == Kind.FOLDER:
                     self._attempt(job, partial(self._make_folder, job.entry, job.path), last=True)
-            self._write_files([job for job in jobs if job.entry.kind == Kind.FILE])
+            self._write_files([job for job in jobs if job.entry.kind == Kind.FILE and not job.like])
+            for job in jobs:
+                if job.like:
+                    self._attempt(job, partial(self._make_hard_link, job), last=True)
             for job in jobs:
                 if job.entry.kind == Kind.LINK:
                     self._attempt(job, partial(self._make_link, job.entry, job.path), last=True)
@@ -86,14 +94,17 @@ class EntryWriter:
 
     def _write_files(self, jobs: Sequence[Job]) -> None:
         findings = self._findings
-        by_entry: defaultdict[bytes, list[Job]] = defaultdict(list)
+        by_place: defaultdict[int, list[Job]] = defaultdict(list)
         for job in jobs:
-            by_entry[job.entry.path].append(job)
-        needed = [one.piece for one in findings.damage.pieces() if one.piece.entry.path in by_entry]
+            by_place[job.entry.offset if job.entry.size else -1].append(job)
+        needed = [one.piece for one in findings.damage.pieces.values() if one.piece.entry.offset in by_place]
         needed.sort(key=lambda piece: (piece.stripe, piece.start))
-        last = {piece.entry.path: piece for piece in needed}
+        last = {piece.entry.offset: piece for piece in needed}
         for job in jobs:  # What is copied from another path, while that is still as it was.
-            if job.entry.path not in last and findings.match.origin(job.entry) != job.path:
+            if (
+                not (job.entry.size and job.entry.offset in last)
+                and findings.match.origin(job.entry) != job.path
+            ):
                 self._attempt(job, partial(self._finish, job), last=True)
         for index, group in groupby(needed, key=lambda piece: piece.stripe):
             pieces, seen = list(group), findings.stream.recover(index, self._work)
@@ -103,12 +114,27 @@ class EntryWriter:
             ):
                 seen.hold(pieces)
             for piece in pieces:
-                for job in by_entry[piece.entry.path]:
+                for job in by_place[piece.entry.offset]:
                     self._attempt(job, partial(self._write_piece, job, piece, seen), last=False)
-                    if piece is last[piece.entry.path]:
+                    if piece is last[piece.entry.offset]:
                         self._attempt(job, partial(self._finish, job), last=True)
         for job in sorted(jobs, key=lambda one: one.entry.offset):
             self._attempt(job, partial(self._finish, job), last=True)
+
+    def _make_hard_link(self, job: Job) -> None:
+        """Where there are no hard links, it becomes a copy."""
+        assert job.like
+        entry, place, target = job.entry, self._place(job.path), place_inside(self._root, job.like)
+        if self.done.get(job.like) == Status.ERROR:
+            raise StorageError(f"{printable(place)}: not written, since {printable(target)} could not be")
+        if self._change.make_hard_link(place, target, entry.digest):
+            return
+        with open_file(target) as original, NewFile(place, force=self._replacing) as new:
+            for start, end in chunks([(0, entry.size)], CHUNK):
+                new.write_at(start, original.peek(start, end - start))
+            if entry.path not in self._findings.hopeless and digest_of(new) != entry.digest:
+                raise changed_error(target)
+            self._change.create(new, entry.mode & 0o777, entry.mtime_ns, entry.digest)
 
     def _file(self, job: Job) -> FileWriter:
         if job not in self._files:
@@ -118,7 +144,7 @@ class EntryWriter:
         return self._files[job]
 
     def _write_piece(self, job: Job, piece: Piece, seen: PiecesResult) -> None:
-        if piece.start in seen.wrong and piece.entry.path not in self._findings.hopeless:
+        if piece.start in seen.wrong and job.entry.path not in self._findings.hopeless:
             raise changed_error(full_path(self._findings.folder.root, piece.entry.path))
         self._file(job).write(piece, seen)
 

@@ -9,17 +9,15 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
 from eccstream.engine.file.opening import Protected
-from eccstream.engine.file.protect import drafting
 from eccstream.engine.folder.access import copy_access
 from eccstream.engine.folder.entry_writer import EntryWriter
 from eccstream.engine.folder.file_writer import Job
 from eccstream.engine.folder.findings import Findings, find_out, is_below
 from eccstream.engine.folder.opening import Folder
-from eccstream.engine.folder.pieces import pieces_of
 from eccstream.engine.folder.report import folder_report, listing_notices, with_errors
 from eccstream.engine.folder.verdicts import Finding
+from eccstream.engine.pieces.output import write_file
 from eccstream.engine.reports import FileState, Report, Status, worst_status
-from eccstream.engine.stripe.scan import CHUNK
 from eccstream.engine.work import Work
 from eccstream.errors import StorageError, UsageError
 from eccstream.format.manifest import Entry, Kind
@@ -29,10 +27,8 @@ from eccstream.storage.listing import full_path
 from eccstream.storage.notices import collecting
 from eccstream.storage.opening import Output, Target, is_path, name_of, open_output
 from eccstream.storage.owners import hand_over
-from eccstream.storage.ranges import chunks
-from eccstream.storage.source import Source, changed_error
+from eccstream.storage.source import Source
 from eccstream.storage.undo.change import Change
-from eccstream.storage.undo.identity import digest_of
 from eccstream.text import printable
 
 
@@ -86,21 +82,7 @@ def _new_folder(output: str, original: str) -> Iterator[str]:
 
 
 def _extract_one(findings: Findings, entry: Entry, output: Output, work: Work) -> None:
-    """From front to back, so that the output may be a pipe. That gets nothing until all has been proved."""
-    differing = {one.piece.start for one in findings.damage.pieces()}
-    with drafting(output) as draft:
-        for piece in sorted(pieces_of(entry, findings.folder.manifest.bounds), key=lambda one: one.stripe):
-            if piece.start in differing:
-                parts = findings.stream.recover(piece.stripe, work).read(piece, [piece[:2]])
-            else:
-                parts = (
-                    (a, memoryview(findings.stream.source.peek(a, b - a)))
-                    for a, b in chunks([piece[:2]], CHUNK)
-                )
-            for offset, data in parts:
-                draft.write_at(offset - entry.offset, data)
-        if entry.path not in findings.hopeless and digest_of(draft) != entry.digest:
-            raise changed_error(full_path(findings.folder.root, entry.path))
+    write_file(findings.stream, entry, output, work)
     disk = findings.folder.disk
     output.commit(
         copy_access(disk.root, entry.path, disk.file(entry.path), entry.mode & 0o777), entry.mtime_ns
@@ -130,6 +112,9 @@ def extract_folder(protected: Protected, output: Target, work: Work, salvage: bo
         for one in entries
         if salvage or one.path not in findings.hopeless
     }
+    for names in folder.sidecar.pieces.linked:
+        first, *others = [one.path for one in names if one.path in jobs] or [b""]
+        jobs.update((path, jobs[path]._replace(like=jobs[first].path)) for path in others)
     with collecting() as notices, _new_folder(name, full_path(protected.name, top)) as root:
         writer = EntryWriter(findings, root, Change(None, "repair"), work.quiet(), replacing=True)
         writer.write([job for job in jobs.values() if job.path])

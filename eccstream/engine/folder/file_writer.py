@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from eccstream.engine.folder.access import copy_access
 from eccstream.engine.folder.findings import Findings
-from eccstream.engine.folder.pieces import Piece, pieces_of
-from eccstream.engine.folder.stream import PiecesResult
+from eccstream.engine.pieces.pieces import Piece
+from eccstream.engine.pieces.stream import PiecesResult
 from eccstream.engine.reports import FileState
 from eccstream.engine.stripe.scan import CHUNK, whole_cells
 from eccstream.errors import StorageError
@@ -37,6 +37,8 @@ class Job(NamedTuple):
     """The state of the file that lies there now, if one does."""
     links: tuple[bytes, ...] = ()
     """Other names that are to be the same file."""
+    like: bytes | None = None
+    """A file that is right by then, to which this is to be a hard link."""
 
 
 class FileWriter:
@@ -64,17 +66,16 @@ class FileWriter:
     def _can_patch(self) -> bool:
         """Bytes that have shifted may be the only copy of another place, so nothing is written over them."""
         entry, findings, size = self._entry, self._findings, self._stat.st_size
-        pieces = pieces_of(entry, findings.folder.manifest.bounds)
-        stripes = [
-            findings.damage.stripes[one.stripe] for one in pieces if one.stripe in findings.damage.stripes
-        ]
-        differs = any(one.piece.entry is entry for stripe in stripes for one in stripe.pieces)
-        shifted = differs and (size > entry.size or any(stripe.data_moved for stripe in stripes))
+        pieces = findings.folder.sidecar.pieces.of(entry)
+        damaged = findings.damage.of(pieces)
+        shifted = damaged and (
+            size > entry.size or any(one.piece.stripe in findings.damage.data_moved for one in damaged)
+        )
         # An unreadable page can only be written whole, and so not from two stripes.
         torn = self.job.path in self._disk.gaps and len(pieces) > 1 and entry.offset % PAGE
         return (
             self.job.over == FileState.DAMAGED
-            and findings.match.origin(entry) == self.job.path
+            and self._disk.is_same_file(self.job.path, findings.match.origin(entry))
             and not (shifted or torn)
         )
 
@@ -108,7 +109,7 @@ class FileWriter:
     def _copy_the_rest(self, new: NewFile) -> None:
         source, pieces = (
             self._findings.stream.source,
-            pieces_of(self._entry, self._findings.folder.manifest.bounds),
+            self._findings.folder.sidecar.pieces.of(self._entry),
         )
         for start, end in chunks([piece[:2] for piece in pieces if piece.start not in self._written], CHUNK):
             new.write_at(start - self._entry.offset, source.peek(start, end - start))

@@ -11,13 +11,12 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 
 from eccstream.engine.file.shape import Comparison, shape_by_checksums
-from eccstream.engine.file.verdict import Clock, Shape, may_be_common
-from eccstream.engine.folder.damage import Damage
+from eccstream.engine.file.verdict import Clock, Shape, is_rounded_up, may_be_common
 from eccstream.engine.folder.match import Match, is_in_place, match_folder
-from eccstream.engine.folder.opening import Folder
-from eccstream.engine.folder.pieces import Piece, pieces_of
-from eccstream.engine.folder.stream import PiecesResult, Stream
+from eccstream.engine.folder.opening import Folder, FolderStream
 from eccstream.engine.folder.verdicts import Facts, Finding, verdicts_of
+from eccstream.engine.pieces.damage import Damage
+from eccstream.engine.pieces.pieces import Piece
 from eccstream.engine.reports import FileState
 from eccstream.engine.work import Work
 from eccstream.errors import StorageError
@@ -51,46 +50,41 @@ class Findings:
         self._differing: set[bytes] = set()
         self._shapes: dict[tuple[bytes, bytes], Shape] = {}
         self._match: Match | None = None
-        self._stream: Stream | None = None
+        self._stream: FolderStream | None = None
+        self._pieces = folder.sidecar.pieces
 
     @property
     def match(self) -> Match:
-        self._match = self._match or match_folder(
-            self.folder.manifest, self._disk, self._differing, self.folder.crc_at
-        )
+        self._match = self._match or match_folder(self.folder.sidecar, self._disk, self._differing)
         return self._match
 
     @property
-    def stream(self) -> Stream:
-        self._stream = self._stream or self.folder.stream(self.match)
+    def stream(self) -> FolderStream:
+        self._stream = self._stream or self.folder.stream(self.match, self.damage)
         return self._stream
 
-    def _note(self, index: int, seen: PiecesResult, recovered: bool) -> None:
-        self.damage.note(index, seen, recovered)
+    def _compare(self, work: Work, entries: Sequence[Entry] | None) -> None:
+        self.stream.compare(work, entries)
+        self._note_read_errors()
+
+    def _note_read_errors(self) -> None:
         source = self.stream.source
         self._disk.denied |= source.denied
-        for piece in seen.differing.values() if source.disk.unreadable else ():
-            entry = piece.entry
-            if (origin := self.match.origin(entry)) and (
-                gaps := within(source.disk.unreadable, entry.offset, entry.end)
-            ):
-                self._disk.gaps[origin] = moved(gaps, -entry.offset)
+        for entry in self._damaged_files() if source.disk.unreadable else ():
+            origin, gaps = self.match.origin(entry), within(source.disk.unreadable, entry.offset, entry.end)
+            if origin and gaps:
+                self._disk.gaps.update(dict.fromkeys(self._disk.names(origin), moved(gaps, -entry.offset)))
+
+    def _damaged_files(self) -> list[Entry]:
+        return list({one.piece.entry.offset: one.piece.entry for one in self.damage.pieces.values()}.values())
 
     def _read_elsewhere(self, origins: Mapping[bytes, bytes | None]) -> None:
         """Files are no longer read where `origins` had them: forget what that gave, and compare again."""
-        entries = self.match.questioned.values()
-        changed = [
-            one for one in entries if one.size and origins.get(one.path, one.path) != self.match.origin(one)
-        ]
+        now, entry = self.match.origins, self.folder.manifest.entry
+        changed = [entry(path) for path in {*origins, *now} if origins.get(path, path) != now.get(path, path)]
         if changed and self._stream:
             self._stream = None
-            for index in self._stripes_of(changed):
-                self._note(index, self.stream.compare(index, self._work.quiet()), False)
-
-    def _stripes_of(self, entries: Iterable[Entry]) -> list[int]:
-        return sorted(
-            {piece.stripe for entry in entries for piece in pieces_of(entry, self.folder.manifest.bounds)}
-        )
+            self._compare(self._work.quiet(), changed)
 
     def _learn(self, differing: set[bytes]) -> None:
         """Files that had passed for unchanged may be others', under swapped names."""
@@ -101,14 +95,22 @@ class Findings:
             if before:
                 self._read_elsewhere(before.origins)
 
+    def _is_read(self, entry: Entry) -> bool:
+        """Whether the stream has the file that lies at this name. Hard links may have been cut apart."""
+        return self._disk.is_same_file(entry.path, self.match.origin(self._pieces.names(entry)[0]))
+
     def compare_all(self) -> None:
-        work, bounds = self._work, self.folder.manifest.bounds
-        work.total, self.read_all = bounds[-1], True
-        for index in range(len(self.folder.pieces)):
-            work.stage(bounds[index + 1], bounds[index + 1] - bounds[index])
-            self._note(index, self.stream.compare(index, work), False)
-        self._learn(self.damage.differing())
-        work.finish(bounds[-1])
+        self.read_all = True
+        apart = [entry for names in self._pieces.linked for entry in names if not self._is_read(entry)]
+        self._compare(self._work, None)
+        differing = {
+            name.path
+            for entry in self._damaged_files()
+            for name in self._pieces.names(entry)
+            if self._is_read(name)
+        }
+        self._learn(differing)
+        self.compare_files(apart)
 
     def compare_files(self, entries: Iterable[Entry]) -> bool:
         """True if all are unchanged. Nothing else is read."""
@@ -136,7 +138,7 @@ class Findings:
                 if (entry.path, path) not in self._shapes:
                     with disk.reading(path) as file:
                         self._shapes[entry.path, path] = shape_by_checksums(
-                            file, entry.offset, entry.size, folder.crc_at
+                            file, entry.offset, entry.size, folder.sidecar.crc_at
                         )
                 others = digests[disk.listing.found[path].size] - {entry.digest}
                 if (
@@ -146,7 +148,9 @@ class Findings:
                     and disk.digest(path) in others
                 ):
                     twins.add(path)
-        unreadable = (path for path in self.damage.excused() if path in disk.gaps)
+        unreadable = (
+            path for path in disk.gaps if path in self.match.questioned and self._is_only_unreadable(path)
+        )
         excused = {path for path in unreadable if not self._shapes.get((path, path), Shape(True)).resized}
         facts = Facts(
             folder.manifest,
@@ -161,6 +165,10 @@ class Findings:
         self.verdicts = [
             one for one in verdicts_of(facts) if self.is_named(one.path) or self.is_named(one.at)
         ]
+
+    def _is_only_unreadable(self, path: bytes) -> bool:
+        damaged = self.damage.of(self._pieces.of(self.folder.manifest.entry(path)))
+        return bool(damaged) and all(one.is_within(one.gaps) for one in damaged)
 
     def is_named(self, path: bytes | None) -> bool:
         """Whether the work extends to a path: it lies in the part that was named, or is linked into it."""
@@ -183,22 +191,19 @@ class Findings:
             from eccstream.engine.folder.lenders import find_lenders
 
             before = dict(match.origins)
-            match.origins.update(find_lenders(missing, paths, self._disk, self.folder.crc_at))
+            match.origins.update(find_lenders(missing, paths, self._disk, self.folder.sidecar.crc_at))
             self._read_elsewhere(before)
 
     def _to_compare(self, entry: Entry) -> list[bytes]:
         """The files whose verdict may turn on the old bytes themselves."""
 
         def needs_bytes(path: bytes) -> bool:
-            shape = self._shapes[entry.path, path]
-            return path != entry.path or (
-                not shape.is_alike
-                and (
-                    shape.resized
-                    or entry.path in self.match.moved
-                    or may_be_common(entry.mtime_ns, entry.size)
-                )
+            shape, mtime = self._shapes[entry.path, path], self._disk.listing.found[path].mtime_ns
+            unsure = self._disk.clock(entry, path) == Clock.BLURRED or is_rounded_up(entry.mtime_ns, mtime)
+            other = (
+                shape.resized or entry.path in self.match.moved or may_be_common(entry.mtime_ns, entry.size)
             )
+            return path != entry.path or unsure or shape.blanked or (other and not shape.is_alike)
 
         return (
             list(filter(needs_bytes, self._candidates(entry))) if entry.path in self.match.questioned else []
@@ -212,42 +217,40 @@ class Findings:
                 for one in self.verdicts
                 if one.entry and wanted(one) and one.entry.path not in self.tried
             }
-            unsound = self.damage.unsound() if not self.tried else set()
+            unsound = set(self.damage.unsound) if not self.tried else set()
             if entries or unsound:
                 self._recover(list(entries.values()), unsound)
                 self.judge()
             if not entries:
                 return
 
-    def _recover(self, entries: Sequence[Entry], more: Collection[int]) -> None:
+    def _recover(self, entries: Sequence[Entry], unsound: Collection[int]) -> None:
+        work, damage = self._work.quiet(), self.damage
         self._borrow(entries)
-        bounds, work = self.folder.manifest.bounds, self._work.quiet()
+        if not self.read_all:
+            self._compare(work, entries)
         comparisons = {
             entry.path: {path: Comparison(entry.size) for path in self._to_compare(entry)}
             for entry in entries
         }
         pieces: defaultdict[int, list[Piece]] = defaultdict(list)
-        for piece in (piece for entry in entries for piece in pieces_of(entry, bounds)):
+        for piece in (piece for entry in entries for piece in self._pieces.of(entry)):
             pieces[piece.stripe].append(piece)
-        differing = {one.piece.start for one in self.damage.pieces()}
-        for index in sorted({*pieces, *more}):
-            if (
-                self.read_all
-                and index not in more
-                and not any(one.start in differing or comparisons[one.entry.path] for one in pieces[index])
-            ):
-                continue
-            seen = self.stream.recover(index, work)
-            self._note(index, seen, True)
+        with_damage = {one.piece.stripe for one in damage.pieces.values()}
+        for index in sorted({*pieces, *unsound}):
+            if damage.of(pieces[index]) or (index in unsound and index in with_damage):
+                self.stream.recover(index, work)
             for piece in pieces[index]:
-                for path, comparison in (
-                    comparisons[piece.entry.path].items() if piece.start not in seen.wrong else ()
-                ):
+                for path, comparison in comparisons[piece.entry.path].items():
                     with self._disk.reading(path) as file:
-                        for offset, original in seen.read(piece, [piece[:2]]):
+                        for offset, original in self.stream.original(piece, work):
                             comparison.add(file, offset - piece.entry.offset, original)
+        self._note_read_errors()
         self.tried.update(comparisons)
-        self.hopeless = self.damage.hopeless()
+        lost = {
+            one.piece.entry.offset: one.piece.entry for one in damage.pieces.values() if one.lost is not None
+        }
+        self.hopeless = {name.path for entry in lost.values() for name in self._pieces.names(entry)}
         for entry in entries:
             for path, comparison in (
                 comparisons[entry.path].items() if entry.path not in self.hopeless else ()
@@ -258,10 +261,8 @@ class Findings:
     @property
     def sidecar_damaged(self) -> bool:
         folder = self.folder
-        resized = folder.protected.catalog.source.size() != folder.stored_size
-        return not folder.protected.member and bool(
-            self.damage.unsound() or folder.sidecar.spoiled or resized
-        )
+        resized = folder.protected.catalog.source.size() != folder.sidecar.stored_size
+        return not folder.protected.member and bool(self.damage.unsound or folder.sidecar.spoiled or resized)
 
 
 def find_out(folder: Folder, work: Work, wanted: Choice = is_suspect) -> Findings:

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
+from eccstream.engine.file.options import UpdateOptions
 from eccstream.engine.file.update import DECAY
 from eccstream.engine.folder.findings import Findings, is_below, is_suspect
 from eccstream.engine.folder.verdicts import Finding
@@ -46,17 +46,9 @@ def accepted_paths(root: str, names: Sequence[str], known: Callable[[bytes], boo
     return paths
 
 
-class UpdateOptions(NamedTuple):
-    """What the user has said about an update."""
-
-    accept: Sequence[bytes]
-    prune: bool
-    force: bool
-
-
 class Intake:
-    def __init__(self, findings: Findings, options: UpdateOptions) -> None:
-        self._findings, self._options = findings, options
+    def __init__(self, findings: Findings, options: UpdateOptions, accepted: Sequence[bytes]) -> None:
+        self._findings, self._options, self._accepted = findings, options, accepted
         self.left = [one for one in findings.verdicts if not self._is_settled(one)]
         """The findings that are not taken in."""
         self.held = {one.entry.path: one.entry for one in self.left if one.entry}
@@ -65,7 +57,12 @@ class Intake:
         """The paths on disk that are not taken in."""
 
     def _is_settled(self, one: Finding) -> bool:
-        findings, (accept, prune, force) = self._findings, self._options
+        findings, accept, prune, force = (
+            self._findings,
+            self._accepted,
+            self._options.prune,
+            self._options.force,
+        )
         disk = findings.folder.disk
         names = [one.path, *(disk.names(one.at) if one.at else ())]
         if one.state == FileState.UNREADABLE:

@@ -7,13 +7,14 @@ have its mtime. An entry's own path has no privilege: names can be swapped, or m
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 from eccstream.engine.file.shape import CrcAt, share_in_place
 from eccstream.engine.file.verdict import ZONE_STEP, Clock, Shape, is_precise, roundings
 from eccstream.engine.folder.on_disk import OnDisk, kind_of
-from eccstream.format.manifest import Entry, Kind, Manifest, folder_of
+from eccstream.engine.pieces.sidecar import Sidecar
+from eccstream.format.manifest import Entry, Kind, folder_of
 from eccstream.storage.listing import Found
 
 _MOST_LOOKALIKES = 8
@@ -55,11 +56,11 @@ def is_in_place(entry: Entry, found: Found | None) -> bool:
     return found.size == entry.size if entry.kind == Kind.FILE else found.target == entry.target
 
 
-def match_folder(manifest: Manifest, disk: OnDisk, differing: Collection[bytes], crc_at: CrcAt) -> Match:
+def match_folder(sidecar: Sidecar, disk: OnDisk, differing: Collection[bytes]) -> Match:
     """`differing` are the files whose content is known not to be the recorded one."""
     found = disk.listing.found
     match = Match(new=set(found))
-    for entry in manifest.entries:
+    for entry in sidecar.manifest.entries:
         match.new.discard(entry.path)
         if entry.path in differing or not is_in_place(entry, found.get(entry.path)):
             match.questioned[entry.path] = entry
@@ -67,7 +68,10 @@ def match_folder(manifest: Manifest, disk: OnDisk, differing: Collection[bytes],
     if lost:
         free = {path for path in (*match.new, *match.questioned) if disk.file(path)}
         _by_digest(match, lost, free, disk)
-        _by_mtime(match, [entry for entry in lost if entry.path not in match.moved], free, disk, crc_at)
+        _by_mtime(
+            match, [entry for entry in lost if entry.path not in match.moved], free, disk, sidecar.crc_at
+        )
+        _share_origins(match, sidecar.pieces.linked, disk)
     _follow_folders(match, disk)
     return match
 
@@ -82,12 +86,13 @@ def _by_digest(match: Match, lost: Sequence[Entry], free: set[bytes], disk: OnDi
         return sizes[found[path].size] > bool(own and own.kind == Kind.FILE and own.size == found[path].size)
 
     digests = {path: disk.digest(path) for path in sorted(free, reverse=True) if is_wanted(path)}
-    for by_name, by_mtime in ((True, True), (False, True), (True, False), (False, False)):
+    ways = [(True, True), (False, True), (True, False), (False, False)]
+    # Empty files are all alike, so they need their mtime, and a path that no other entry has a claim to.
+    for empty, by_name, by_mtime in [*((False, *way) for way in ways), *((True, *way) for way in ways[:2])]:
         paths: defaultdict[object, list[bytes]] = defaultdict(list)
         for path, digest in digests.items():
-            if path in free and (
-                found[path].size or (by_mtime and path in match.new)
-            ):  # Empty files are all alike.
+            unclaimed = path in match.new or path in match.moved
+            if path in free and (unclaimed and not found[path].size if empty else found[path].size):
                 paths[digest, by_name and name_in(path), by_mtime and found[path].mtime_ns].append(path)
         for entry in lost:
             same = paths.get((entry.digest, by_name and name_in(entry.path), by_mtime and entry.mtime_ns))
@@ -163,6 +168,20 @@ def _by_mtime(match: Match, lost: Sequence[Entry], free: set[bytes], disk: OnDis
             if likely:
                 match.lookalikes[entry.path] = likely
             match.origins[entry.path] = likely[0] if likely else entry.path if entry.path in free else None
+
+
+def _share_origins(match: Match, linked: Iterable[Sequence[Entry]], disk: OnDisk) -> None:
+    """Hard links have one place in the stream. It is read under the name likeliest to be right."""
+
+    def rank(entry: Entry) -> tuple[bool, ...]:
+        origin = match.origin(entry)
+        sound = entry.path not in match.questioned or entry.path in match.moved
+        return sound, bool(origin and disk.clock(entry, origin) != Clock.NEW), bool(origin)
+
+    for names in linked:
+        if any(entry.path in match.questioned for entry in names):
+            best = match.origin(max(names, key=rank))
+            match.origins.update((entry.path, best) for entry in names)
 
 
 def _follow_folders(match: Match, disk: OnDisk) -> None:

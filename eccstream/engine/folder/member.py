@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 
-from eccstream.engine.file.paths import FOLDER_ROLES, Paths, folders_around, role_of
+from eccstream.engine.file.paths import Paths, folders_around, form_of
 from eccstream.engine.locate.catalog import Catalog
 from eccstream.engine.work import Work
 from eccstream.storage.listing import full_path
@@ -16,10 +16,10 @@ def resolve_member(paths: Paths) -> Paths:
     subject, stored = paths.subject, paths.stored
     if (
         not (is_path(subject) and is_path(stored) and os.path.isfile(subject))
-        or role_of(name_of(stored)) not in FOLDER_ROLES
+        or form_of(name_of(stored)) != "tree"
     ):
         return paths
-    from eccstream.engine.folder.sidecar import open_sidecar
+    from eccstream.engine.pieces.sidecar import open_sidecar
 
     with open_source(stored) as source:
         entries = open_sidecar(Catalog(source), (), Work()).manifest.entries

@@ -43,6 +43,10 @@ class OnDisk:
         found = self.listing.found.get(path)
         return found if found and stat.S_ISREG(found.mode) else None
 
+    def is_same_file(self, path: bytes, other: bytes | None) -> bool:
+        found = self.file(path)
+        return bool(found) and other in self.names(path)
+
     def open(self, path: bytes) -> FileSource:
         place = full_path(self.root, path)
         with system.naming(place, "open"):

@@ -3,26 +3,33 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 
 from eccstream.engine.file.opening import Protected
 from eccstream.engine.folder.match import Match, match_folder
 from eccstream.engine.folder.on_disk import OnDisk
-from eccstream.engine.folder.pieces import pieces_by_stripe
-from eccstream.engine.folder.sidecar import open_sidecar
-from eccstream.engine.folder.stream import Stream
 from eccstream.engine.locate.catalog import Catalog
-from eccstream.engine.locate.recorded import recorded_in
-from eccstream.engine.stripe.scheme import Scheme
+from eccstream.engine.pieces.damage import Damage
+from eccstream.engine.pieces.sidecar import Sidecar, open_sidecar
+from eccstream.engine.pieces.stream import Stream
 from eccstream.engine.work import Work
-from eccstream.errors import UnrecoverableError, UsageError
+from eccstream.errors import UsageError
 from eccstream.storage.folder import FolderSource, Member
 from eccstream.storage.listing import Listing, list_folder
+from eccstream.storage.source import Source
 from eccstream.storage.undo.record import Record
 from eccstream.storage.undo.stamps import Stamps
 from eccstream.text import printable
 
-_MOST_EXPANSION, _FREE_WORK = 1024, 64 << 20
-"""A manifest that claims so many times what is at hand, and this much more, is not worth reading for."""
+
+class FolderStream(Stream):
+    source: FolderSource
+
+    def __init__(
+        self, sidecar: Sidecar, own: Sequence[FolderSource], copies: Sequence[Source], damage: Damage
+    ) -> None:
+        super().__init__(sidecar, own[0], [*own[1:], *copies], damage)
+        self.grown = len(own) > 1
 
 
 class Folder:
@@ -31,8 +38,6 @@ class Folder:
         catalogs = [copy for copy in protected.copies if isinstance(copy, Catalog)]
         self.sidecar = open_sidecar(protected.catalog, catalogs, work.quiet())
         self.manifest = self.sidecar.manifest
-        self.stripes = self.sidecar.stripes()
-        self.crc_at = recorded_in(self.sidecar.inputs().stored, self.stripes.values())
         self.disk = self._list(self.root, protected.record)
         self._copies: list[FolderSource] = []
         for copy in protected.copies:
@@ -42,11 +47,9 @@ class Folder:
                         f"{printable(copy.name)}: is a copy of neither the folder nor its sidecar"
                     )
                 disk = self._list(copy.name, None)
-                self._copies += self._sources(disk, match_folder(self.manifest, disk, (), self.crc_at))
-        at_hand = protected.catalog.source.size() + sum(one.size for one in self.disk.listing.found.values())
-        if self.manifest.bounds[-1] > _MOST_EXPANSION * at_hand + _FREE_WORK and not protected.copies:
-            raise UnrecoverableError(f"{printable(self.root)}: next to nothing is left of it or its sidecar")
-        self.pieces = pieces_by_stripe(self.manifest.entries, self.manifest.bounds)
+                self._copies += self._sources(disk, match_folder(self.sidecar, disk, ()))
+        if not protected.copies:
+            self.sidecar.refuse_boast(self.root, sum(one.size for one in self.disk.listing.found.values()))
 
     def _list(self, root: str, record: Record | None) -> OnDisk:
         excludes, sidecar = self.manifest.excludes, self.protected.catalog.source.name
@@ -55,30 +58,21 @@ class Folder:
 
     def _sources(self, disk: OnDisk, match: Match) -> list[FolderSource]:
         """The stream as it is on disk. If files have grown, also a second one, that holds their ends."""
-        members = [
-            Member(one.offset, one.size, match.origin(one)) for one in self.manifest.entries if one.size
-        ]
-        ends = [one._replace(origin=None) for one in members] if match.questioned else []
-        for number, one in enumerate(members if ends else ()):
-            if (
-                isinstance(one.origin, bytes)
-                and (extra := disk.listing.found[one.origin].size - one.size) > 0
-            ):
-                ends[number] = one._replace(skip=extra)
-        readings = [members, ends] if any(one.skip for one in ends) else [members]
+        members = [Member(one.offset, one.size, match.origin(one)) for one in self.sidecar.pieces.files]
+        ends = []
+        for one in members if match.questioned else ():
+            extra = disk.listing.found[one.origin].size - one.size if isinstance(one.origin, bytes) else 0
+            if extra > 0:
+                ends.append(one._replace(skip=extra))
+        if ends:
+            grown = {one.offset for one in ends}
+            ends += [one._replace(origin=None) for one in members if one.offset not in grown]
         return [
-            FolderSource(disk.root, some, self.manifest.bounds[-1], cache=disk.cache) for some in readings
+            FolderSource(disk.root, some, self.manifest.weave.size, cache=disk.cache)
+            for some in (members, ends)
+            if some is members or some
         ]
 
-    def stream(self, match: Match) -> Stream:
+    def stream(self, match: Match, damage: Damage) -> FolderStream:
         """The stream, with each file read where `match` has it."""
-        own = self._sources(self.disk, match)
-        return Stream(self.sidecar, self.stripes, self.pieces, own, self._copies)
-
-    def scheme(self) -> Scheme:
-        return self.sidecar.scheme(self.stripes)
-
-    @property
-    def stored_size(self) -> int | None:
-        last = self.stripes.get(len(self.pieces) - 1)
-        return last.stored_end + self.sidecar.stripe.layout.stored_size if last else None
+        return FolderStream(self.sidecar, self._sources(self.disk, match), self._copies, damage)

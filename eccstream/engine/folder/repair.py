@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import os
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from eccstream.engine.encode.reader import StripeData
@@ -25,8 +26,10 @@ from eccstream.engine.stripe.view import View
 from eccstream.engine.work import Work
 from eccstream.errors import StorageError
 from eccstream.format.manifest import Entry
+from eccstream.storage.listing import full_path
 from eccstream.storage.source import FileSource
 from eccstream.storage.undo.change import Change
+from eccstream.text import printable
 
 
 def _reverted_by_force(member: bytes | None) -> Choice:
@@ -63,7 +66,24 @@ def _jobs(findings: Findings, statuses: Sequence[tuple[Finding, Status]]) -> dic
             tuple(name for name in links if name != first.at),
         )
         jobs.update((one.path, job) for one, _ in group)
+    for linked in findings.folder.sidecar.pieces.linked:
+        _link_up(linked, jobs, findings)
     return jobs
+
+
+def _link_up(names: Sequence[Entry], jobs: dict[bytes, Job], findings: Findings) -> None:
+    """Of a file's names, those that are missing come back as links to one that is right."""
+    missing = [one.path for one in names if one.path in jobs and jobs[one.path].over is None]
+    if not missing:
+        return
+    match, disk = findings.match, findings.folder.disk
+    standing = (match.moved.get(one.path) if one.path in match.questioned else one.path for one in names)
+    sound = (
+        path for path in standing if path and (findings.read_all or disk.digest(path) == names[0].digest)
+    )
+    mended = (jobs[one.path].path for one in names if one.path in jobs and jobs[one.path].over)
+    like = next(itertools.chain(sound, mended, missing))
+    jobs.update((path, jobs[path]._replace(like=like)) for path in missing if path != like)
 
 
 def _after(
@@ -87,7 +107,7 @@ def repair_folder(protected: Protected, work: Work, force: bool) -> Report:
     statuses = list(statuses_of(findings, reverted))
     jobs, repaired = _jobs(findings, statuses), False
     with Change(
-        protected.record, "repair", sum(job.entry.size for job in jobs.values() if not job.over)
+        protected.record, "repair", sum(job.entry.size for job in jobs.values() if not (job.over or job.like))
     ) as change:
         if jobs and not os.path.isdir(protected.name):
             change.make_folder(protected.name)
@@ -100,7 +120,31 @@ def repair_folder(protected: Protected, work: Work, force: bool) -> Report:
                 writer.errors.append(error)
     done = {path: writer.done[job.path] for path, job in jobs.items()}
     report = with_errors(folder_report(findings, _after(statuses, done), repaired), writer.errors)
-    return replace(report, notices=(*report.notices, *change.notices))
+    notices = _left_to_the_user(findings, statuses, done, force)
+    return replace(report, notices=(*report.notices, *notices, *change.notices))
+
+
+def _left_to_the_user(
+    findings: Findings, statuses: Sequence[tuple[Finding, Status]], done: Mapping[bytes, Status], force: bool
+) -> Iterator[str]:
+    for one, _ in statuses:
+        path = printable(full_path(findings.folder.root, one.path))
+        if (
+            one.doubt == Doubt.LOOKALIKE
+            and one.entry
+            and one.path not in done
+            and done.get(one.entry.path) == Status.REPAIRED
+        ):
+            back = printable(full_path(findings.folder.root, one.entry.path))
+            yield (
+                f"warning: {path} now counts as a new file, and differs from {back}, which is back; if it "
+                "is that file, moved and damaged, put the restored one in its place before you update"
+            )
+        elif force and one.state in (FileState.EDITED, FileState.DOUBTFUL) and one.at is None:
+            yield (
+                f"{path} is not reverted, since something else stands in its place; "
+                "move that away, and repair again"
+            )
 
 
 class _UnprovedError(Exception):
@@ -110,18 +154,22 @@ class _UnprovedError(Exception):
 def _repair_sidecar(findings: Findings, written: bool, change: Change, work: Work) -> bool:
     """Write it again, copying the stripes that are sound and encoding the others from proved data."""
     from eccstream.engine.recover.codec_check import refuse_changed_codec
+    from eccstream.engine.weave.repair import repair_woven_sidecar
 
-    folder, stream, unsound = findings.folder, findings.stream, findings.damage.unsound()
+    folder, unsound = findings.folder, dict(findings.damage.unsound)
     if written:  # The files are no longer where, or as, they were read.
-        again = Findings(folder := Folder(folder.protected, work), work)
-        again.compare_files(folder.manifest.entry(path) for path in findings.match.questioned)
-        stream = again.stream
-    scheme, old = folder.scheme(), folder.sidecar.inputs().stored
-    refuse_changed_codec(stream.inputs(), folder.stripes.values())
+        before, findings = findings, Findings(folder := Folder(folder.protected, work), work)
+        findings.compare_files(before.match.questioned.values())
+        findings.damage.unsound, findings.damage.stored_moved = dict(unsound), before.damage.stored_moved
+    sidecar, stream = folder.sidecar, findings.stream
+    if sidecar.manifest.woven:
+        return repair_woven_sidecar(stream, change, work)
+    scheme, old = sidecar.scheme(), sidecar.inputs().stored
+    refuse_changed_codec(stream.inputs())
     with contextlib.suppress(_UnprovedError), replacing(folder.protected.catalog.source, change) as new:
         draft = FolderSidecarWriter(new, scheme, folder.manifest, work)
-        for index in range(len(folder.pieces)):
-            stripe = folder.stripes.get(index)
+        for index in range(sidecar.manifest.weave.stripes):
+            stripe = sidecar.stripes.get(index)
             if not (stripe and index not in unsound and draft.stripes.adopt(old, stripe)):
                 draft.stripes.encode(_proved_data(stream.recover(index, work).result, scheme))
         draft.finish(folder.manifest)

@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 import os
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 from eccstream.engine.file.report import RUN_UPDATE
-from eccstream.engine.file.tally import Tally
 from eccstream.engine.file.verdict import Clock, read_clock
 from eccstream.engine.folder.findings import Choice, Findings, is_below, is_suspect
 from eccstream.engine.folder.match import folders_above, name_in
 from eccstream.engine.folder.on_disk import kind_of
 from eccstream.engine.folder.verdicts import Finding
+from eccstream.engine.recover.tally import Tally
 from eccstream.engine.reports import Doubt, FileReport, FileState, Report, Status, worst_status
 from eccstream.engine.stripe.erased import worst_column
 from eccstream.errors import StorageError
@@ -21,7 +21,7 @@ from eccstream.format.layout import CELL
 from eccstream.format.manifest import Entry, Kind, folder_of
 from eccstream.storage.listing import Listing
 from eccstream.storage.medium import is_medium_error
-from eccstream.storage.ranges import merge
+from eccstream.storage.ranges import Range, merge
 from eccstream.text import counted, printable
 
 _UNMOUNTED = "is the right disk mounted? Most of what was protected here is gone or changed"
@@ -92,43 +92,33 @@ def _file_report(findings: Findings, one: Finding, status: Status) -> FileReport
 
 
 def _tally(findings: Findings, statuses: Sequence[tuple[Finding, Status]]) -> Tally:
-    """An edit is not damage, and a stripe that edits leave unproved is not lost."""
     suffered = (Status.REPAIRABLE, Status.REPAIRED, Status.UNRECOVERABLE, Status.ERROR)
     damaged = {
-        one.entry.path
+        one.entry.offset
         for one, status in statuses
-        if one.entry and status in suffered and one.state != FileState.UNREADABLE
+        if one.entry and one.entry.size and status in suffered and one.state != FileState.UNREADABLE
     }
-    tally = Tally()
-    for stripe in findings.damage.stripes.values():
-        pieces = [one for one in stripe.pieces if one.piece.entry.path in damaged]
-        tally.add_damage(
-            merge(part for one in pieces for part in one.ranges), sum(one.size for one in pieces)
-        )
-        tally.parity_bytes += 0 if findings.folder.protected.member else stripe.parity_bytes
-        tally.used, tally.stored_moved = (
-            max(tally.used, stripe.used),
-            tally.stored_moved or stripe.stored_moved,
-        )
-        for one in pieces:
-            if one.wrong:
-                tally.add_lost(one.piece[:2])
-    return tally
+    return findings.damage.tally(lambda entry: entry.offset in damaged)
 
 
 def _margin_notices(findings: Findings, statuses: Sequence[tuple[Finding, Status]]) -> Iterator[str]:
     """Until they are taken in, changes count as losses, and leave that much less for decay."""
     pending = {
-        one.entry.path
+        one.entry.offset
         for one, status in statuses
-        if one.entry and one.state != FileState.DAMAGED and status != Status.REPAIRED
+        if one.entry and one.entry.size and one.state != FileState.DAMAGED and status != Status.REPAIRED
     }
-    worst = 0.0
-    for index, damage in findings.damage.stripes.items():
-        changed = [one for one in damage.pieces if one.piece.entry.path in pending]
-        if changed and (stripe := findings.folder.stripes.get(index)):
-            erased = merge(part for one in changed for part in one.piece.addresses(one.ranges))
-            worst = max(worst, worst_column(erased, stripe.layout.shard) / stripe.layout.code.checks)
+    erased: defaultdict[int, list[Range]] = defaultdict(list)
+    for one in findings.damage.pieces.values():
+        if one.piece.entry.offset in pending:
+            erased[one.piece.stripe] += one.piece.addresses(one.ranges)
+    layouts = {
+        index: stripe.layout for index, stripe in findings.folder.sidecar.stripes.items() if index in erased
+    }
+    worst = max(
+        (worst_column(merge(erased[index]), one.shard) / one.code.checks for index, one in layouts.items()),
+        default=0,
+    )
     if worst >= 0.5:
         share = "all" if worst >= 1 else f"{worst:.0%}"
         yield (
@@ -153,8 +143,8 @@ def _notices(
         for entry in entries
         if entry.path in listing.found
     )
-    if retimed:
-        yield f"{counted(retimed, 'intact file')} with a new mtime; {RUN_UPDATE}"
+    if retimed and not any(one.doubt == Doubt.COPIED for one, _ in statuses):
+        yield f"warning: {counted(retimed, 'intact file')} with a new mtime; {RUN_UPDATE}"
 
 
 def folder_report(
@@ -173,14 +163,14 @@ def folder_report(
         notices.append("the sidecar is damaged too, and cannot be mended from the files as they are now")
     elif findings.sidecar_damaged:
         overall.add(Status.REPAIRABLE)
-    code = next((stripe.layout.code for stripe in folder.stripes.values()), None)
+    code = next((stripe.layout.code for stripe in folder.sidecar.stripes.values()), None)
     report = Report(folder.root, worst_status(overall), "tree", folder.protected.catalog.source.name)
     tally, changed = _tally(findings, statuses), {one.path for one, _ in statuses}
     return replace(
         tally.into(report),
         codec=folder.manifest.spec,
-        size=folder.manifest.bounds[-1],
-        stored_size=folder.stored_size,
+        size=folder.manifest.data_size,
+        stored_size=folder.sidecar.stored_size,
         damaged_parity_bytes=max(tally.parity_bytes + folder.sidecar.spoiled, CELL)
         * findings.sidecar_damaged,
         parity_symbols=code.checks if code else 0,

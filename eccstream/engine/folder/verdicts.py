@@ -18,6 +18,7 @@ from eccstream.engine.file.verdict import (
     Shape,
     Verdict,
     is_precise,
+    is_rounded_up,
     judge,
     judge_moved,
     may_be_common,
@@ -75,7 +76,12 @@ class _Judge:
         clock = read_clock(entry.mtime_ns, self._found[path].mtime_ns, facts.stamps.get(path))
         excused = entry.path == path and path in facts.excused
         common = may_be_common(entry.mtime_ns, entry.size)
-        return Evidence(Clock.SAME if excused else clock, facts.shapes[entry.path, path], common=common)
+        return Evidence(
+            Clock.SAME if excused else clock,
+            facts.shapes[entry.path, path],
+            common=common,
+            rounded_up=is_rounded_up(entry.mtime_ns, self._found[path].mtime_ns),
+        )
 
     @cached_property
     def _clocks(self) -> Counter[tuple[bytes, Clock]]:
@@ -113,7 +119,7 @@ class _Judge:
                 ) == folder_of(path)
                 company = along and any(folder_of(old) == folder_of(entry.path) for old in match.moved)
                 verdicts[path] = judge_moved(
-                    self._evidence(entry, path), is_precise(entry.mtime_ns) or company
+                    self._evidence(entry, path), entry.size, is_precise(entry.mtime_ns) or company
                 )
         alike = [path for path, verdict in verdicts.items() if verdict != FileState.NEW]
         self._claimed.update(alike)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from eccstream.engine.locate.catalog import Catalog, Located
@@ -11,6 +11,8 @@ from eccstream.engine.stripe.view import Extent, Run, extents_of
 from eccstream.errors import FormatError
 from eccstream.format.header import Role, Stripe
 from eccstream.format.layout import CELL
+from eccstream.format.weave import Weave
+from eccstream.storage.ranges import ENDLESS, Range
 from eccstream.storage.source import Source
 from eccstream.text import printable
 
@@ -32,37 +34,50 @@ class ExpectedPlace(NamedTuple):
         return extents_of(self.source, self.runs, self.shift)
 
 
-def data_runs(stripe: Stripe) -> list[Run]:
-    """Where a stripe's data belongs in the stream."""
-    return [(0, stripe.layout.length, stripe.offset)] if stripe.layout.length else []
-
-
 class DataFile:
     """The stream itself: a protected file or folder, or a copy of it."""
 
-    def __init__(self, source: Source, size: int) -> None:
-        self.source = source
+    def __init__(self, source: Source, size: int, weave: Weave | None = None) -> None:
+        """Without `weave`, each stripe is the run of the stream that its header gives."""
+        self.source, self.weave = source, weave
         self.shift = 0
         """Where the last stripe ended is the best guess of where the next one starts."""
         self.size = size
         """Of the original."""
         self.landmarks: list[tuple[int, int]] | None = None
         """The offsets and shifts of cells from all over the stream, once the whole file has been searched."""
+        self.suspect: Sequence[Range] = [(0, ENDLESS)]
+        """Cells that have shifted can only lie where the file is not right."""
+        self.growth: int | None = None
+        """How much longer the file is than it was, if the source's size does not tell."""
+
+    def runs(self, stripe: Stripe) -> list[Run]:
+        """Where a stripe's data belongs in the stream."""
+        if self.weave:
+            return self.weave.runs(stripe.index)
+        return [(0, stripe.layout.length, stripe.offset)] if stripe.layout.length else []
 
     def expected_place(self, stripe: Stripe) -> ExpectedPlace:
-        return ExpectedPlace(self.source, data_runs(stripe), self.shift)
+        return ExpectedPlace(self.source, self.runs(stripe), self.shift)
 
     def dig(self, stripe: Stripe) -> bool:
-        return self.source.dig(stripe.offset + self.shift, stripe.end + self.shift)
+        places = [
+            (offset + self.shift, offset + self.shift + end - start)
+            for start, end, offset in self.runs(stripe)
+        ]
+        found = [self.source.dig(*place) for place in places]
+        return any(found)
 
     def guesses(self) -> list[int]:
         """Shifts worth trying on every cell: none at all, and the one that puts the end at the end."""
-        return [0, self.source.size() - self.size]
+        return [0, self.source.size() - self.size if self.growth is None else self.growth]
 
     def anchors(self, stripe: Stripe, far: bool) -> list[Anchor]:
-        landmarks = self.landmarks or []
-        low, high = (bisect_right(landmarks, (edge,)) for edge in (stripe.offset, stripe.end))
-        return [((offset - stripe.offset) // CELL, shift) for offset, shift in landmarks[low:high]]
+        landmarks, anchors = self.landmarks or [], []
+        for start, end, offset in self.runs(stripe):
+            low, high = (bisect_right(landmarks, (edge,)) for edge in (offset, offset + end - start))
+            anchors += [((start + at - offset) // CELL, shift) for at, shift in landmarks[low:high]]
+        return anchors
 
 
 class StoredFile:
@@ -127,6 +142,8 @@ class InputFiles(NamedTuple):
     copies: tuple[InputFile, ...] = ()
     start: int = 0
     """Where the first stripe should be stored."""
+    listed: Sequence[Stripe] | None = None
+    """The stripes, if a manifest says what they are."""
 
     @property
     def own(self) -> list[InputFile]:
@@ -146,6 +163,9 @@ class InputFiles(NamedTuple):
 
     def stripes(self) -> Iterator[Stripe]:
         """In order, every stripe of which any file has a header left."""
+        if self.listed is not None:
+            yield from self.listed
+            return
         stored = [self.stored, *(copy for copy in self.copies if isinstance(copy, StoredFile))]
         expected, index, end = [self.start] * len(stored), 0, 0
         while True:

@@ -8,7 +8,7 @@ from blake3 import blake3
 
 from eccstream.engine.locate.checksums import read_checksums
 from eccstream.engine.locate.inputs import InputFiles
-from eccstream.engine.recover.proof import Prover, Reading
+from eccstream.engine.recover.proof import Hasher, Prover, Reading
 from eccstream.engine.recover.result import Goal, StripeResult
 from eccstream.engine.stripe.scan import scan
 from eccstream.engine.stripe.view import View
@@ -17,7 +17,7 @@ from eccstream.format.header import Stripe
 from eccstream.format.layout import CELL, Layout
 
 
-def check_stripe(stripe: Stripe, inputs: InputFiles, chain: blake3 | None, work: Work) -> StripeResult:
+def check_stripe(stripe: Stripe, inputs: InputFiles, chain: Hasher | None, work: Work) -> StripeResult:
     """Read the stripe where it is expected. If any cell may be wrong, all count as damaged."""
     places = [file.expected_place(stripe) for file in inputs.own]
     view = View(stripe.layout, [extent for place in places for extent in place.extents()])
@@ -37,14 +37,14 @@ def check_stripe(stripe: Stripe, inputs: InputFiles, chain: blake3 | None, work:
 
 
 def check_and_recover(
-    stripe: Stripe, inputs: InputFiles, chain: blake3 | None, work: Work, goal: Goal
+    stripe: Stripe, inputs: InputFiles, chain: Hasher | None, work: Work, goal: Goal
 ) -> StripeResult:
     result = check_stripe(stripe, inputs, chain, work)
     return recover_stripe(result, inputs, chain, work, goal)
 
 
 def recover_stripe(
-    result: StripeResult, inputs: InputFiles, chain: blake3 | None, work: Work, goal: Goal
+    result: StripeResult, inputs: InputFiles, chain: Hasher | None, work: Work, goal: Goal
 ) -> StripeResult:
     """Find out what is wrong with a stripe that has been checked, and correct it as far as asked."""
     if result.proved and not result.damaged:

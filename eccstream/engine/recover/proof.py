@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol, Self
 
 from blake3 import blake3
 
@@ -19,14 +19,22 @@ _MARK = 16 * CHUNK
 """How often the hasher is saved. A saved one takes 2 KiB, and spares hashing again what lies before it."""
 
 
+class Hasher(Protocol):
+    """BLAKE3; or, where pieces are proved and not stripes, something that holds each against its digest."""
+
+    def update(self, data: Any, /) -> object: ...
+    def copy(self) -> Self: ...
+    def digest(self) -> bytes: ...
+
+
 class Reading(NamedTuple):
     """A view, and what came of hashing it."""
 
     view: View
     scan: Scan
     proved: bool
-    hasher: blake3
-    marks: Sequence[blake3] = ()
+    hasher: Hasher
+    marks: Sequence[Hasher] = ()
     """The hasher as it was at every multiple of 16 MiB, so that the next reading can start at the damage."""
 
 
@@ -38,7 +46,7 @@ class Prover(NamedTuple):
 
     stripe: Stripe
     inputs: InputFiles
-    chain: blake3 | None
+    chain: Hasher | None
     work: Work
 
     def prove(self, view: View, earlier: Reading | None = None, same_up_to: int = 0) -> Reading:
@@ -46,7 +54,7 @@ class Prover(NamedTuple):
         layout, end = view.layout, view.layout.cells * CELL
         marks = list(earlier.marks[: same_up_to // _MARK + 1]) if earlier else []
         start = at = max(len(marks) - 1, 0) * _MARK
-        hasher = marks.pop().copy() if marks else self.chain.copy() if self.chain else blake3()
+        hasher: Hasher = marks.pop().copy() if marks else self.chain.copy() if self.chain else blake3()
 
         def tap(piece: memoryview) -> None:
             nonlocal at

@@ -13,11 +13,11 @@ from eccstream.engine.recover.search import FEW, Wanted, search
 from eccstream.engine.recover.states import ChecksumTable
 from eccstream.engine.stripe.cells import Mask, Numbers, cells_touching, crcs_of, ranges_of, runs_of
 from eccstream.engine.stripe.scan import Scan, scan
-from eccstream.engine.stripe.view import Extent, View
+from eccstream.engine.stripe.view import Extent, Run, View
 from eccstream.engine.work import Work
 from eccstream.format.header import Stripe
 from eccstream.format.layout import CELL, Layout, ceil_div
-from eccstream.storage.ranges import Range, merge, outside
+from eccstream.storage.ranges import Range, merge, outside, total, within
 from eccstream.storage.source import Source
 
 _NEAR = 1 << 20
@@ -45,19 +45,34 @@ def find_landmarks(inputs: InputFiles) -> None:
     """Search each data file from end to end, once for all stripes, for a sample of their cells."""
     for file in inputs.all:
         if isinstance(file, DataFile) and file.landmarks is None:
+            suspect = within(file.suspect, 0, max(file.size, file.source.size()))
+            edges, every = (
+                np.array(suspect, np.int64).reshape(-1),
+                1 + total(within(suspect, 0, file.size)) // _SAMPLE,
+            )
             offsets, crcs = [np.zeros(0, np.int64)], [np.zeros(0, np.uint32)]
-            for stripe in inputs.stripes():
+            for stripe in inputs.stripes() if suspect else ():
                 if stripe.layout.length <= 4 * file.source.size():
                     table = ChecksumTable(
                         read_checksums(stripe, [inputs.stored, *inputs.copies]), stripe.layout
                     )
                     cells = np.flatnonzero(table.known[: stripe.layout.data_cells])
-                    cells = cells[cells // _RUN % (1 + file.size // _SAMPLE) == 0]
-                    offsets.append(stripe.offset + cells * CELL)
-                    crcs.append(table.values[cells])
+                    cells = cells[cells // _RUN % every == 0]
+                    places = _nominal(file.runs(stripe), stripe.layout)[cells]
+                    inside = edges.searchsorted(places, "right") % 2 == 1
+                    offsets.append(places[inside])
+                    crcs.append(table.values[cells[inside]])
             wanted = Wanted(np.concatenate(offsets), np.concatenate(crcs))
-            found, shifts = search(file.source, [(0, file.source.size())], wanted)
+            found, shifts = search(file.source, within(suspect, 0, file.source.size()), wanted)
             file.landmarks = sorted(zip(wanted.offsets[found].tolist(), shifts.tolist(), strict=True))
+
+
+def _nominal(runs: Sequence[Run], layout: Layout) -> Numbers:
+    """Where each cell belongs in a file, or -1 if it does not."""
+    offsets = np.full(layout.cells, -1, np.int64)
+    for start, end, offset in runs:
+        offsets[start // CELL : ceil_div(end, CELL)] = np.arange(offset, offset + end - start, CELL)
+    return offsets
 
 
 class Placement:
@@ -67,12 +82,8 @@ class Placement:
         self.file, self._stripe, self._work = file, stripe, work
         self._layout: Layout = stripe.layout
         place = file.expected_place(stripe)
-        self.held: Mask = np.zeros(self._layout.cells, bool)
-        self._nominal: Numbers = np.zeros(self._layout.cells, np.int64)
-        for start, end, offset in place.runs:
-            cells = slice(start // CELL, ceil_div(end, CELL))
-            self.held[cells] = True
-            self._nominal[cells] = offset + CELL * np.arange(cells.stop - cells.start)
+        self._nominal = _nominal(place.runs, self._layout)
+        self.held: Mask = self._nominal >= 0
         self._first_shift = place.shift
         self.shifts: Numbers = np.full(self._layout.cells, place.shift, np.int64)
         self._anchored: Mask = np.zeros(self._layout.cells, bool)
@@ -172,19 +183,25 @@ class Placement:
 
     def _unexplained(self, glimpse: bool) -> list[Range]:
         """Where a missing cell could start: near the stripe, and not inside cells that have been found."""
-        nominal = self._nominal[self.held]
-        reach = int(nominal[-1] - nominal[0]) + _NEAR
-        start = max(int(nominal[0]) + self._first_shift - reach, 0)
-        end = self.file.source.extent(int(nominal[-1]) + self._first_shift + reach)
+        nominal, missing, near = self._nominal[self.held], ~self._good[self.held], []
+        for first, end in pairwise(
+            [0, *(np.flatnonzero(np.diff(nominal) > _NEAR) + 1).tolist(), len(nominal)]
+        ):
+            if missing[first:end].any():  # The extents of a woven stripe lie far apart.
+                low, high = int(nominal[first]) + self._first_shift, int(nominal[end - 1]) + self._first_shift
+                reach = high - low + _NEAR
+                near.append((max(low - reach, 0), self.file.source.extent(high + reach)))
+        if isinstance(self.file, DataFile):
+            near = [part for one in near for part in within(self.file.suspect, *one)]
         places = np.sort(self.places[self._good])
         joined = runs_of(np.diff(places) == CELL)
         taken = merge(zip(places[joined[:, 0]].tolist(), (places[joined[:, 1]] + 1).tolist(), strict=True))
-        free = outside(taken, start, end)
+        free = [part for one in merge(near) for part in outside(taken, *one)]
         if glimpse:
             return [(at, at + _GLIMPSE) for low, high in free for at in range(low, high - _GLIMPSE, _NEAR)]
         return free
 
     def carry_on(self) -> None:
         """Tell the file where this stripe ended, for the sake of the next."""
-        if isinstance(self.file, DataFile) and self.held.any():
+        if isinstance(self.file, DataFile) and self.held.any() and not self.file.weave:
             self.file.shift = int(self.shifts[self.held][-1])

@@ -7,10 +7,11 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from eccstream.engine.locate.checksums import MOST_COPIES, Checksums, Trust
+from eccstream.engine.locate.checksums import MOST_COPIES, Checksums
 from eccstream.engine.stripe.cells import Crcs, Mask, cells_touching, crcs_of, is_blank, runs_of
 from eccstream.engine.stripe.scan import Scan
 from eccstream.format.layout import CELL, Layout
+from eccstream.format.metadata import Trust
 from eccstream.storage.ranges import merge
 
 States = NDArray[np.uint8]

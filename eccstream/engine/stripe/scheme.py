@@ -13,13 +13,16 @@ from eccstream.engine.reports import CODEC_WARNING
 from eccstream.engine.stripe.codecs import describe
 from eccstream.errors import UsageError
 from eccstream.format.header import pack_percent, unpack_percent
-from eccstream.format.layout import CELL, MOST_CELLS, Code, Layout, ceil_div
+from eccstream.format.layout import CELL, LONGEST_STREAM, MOST_CELLS, Code, Layout, ceil_div
 from eccstream.format.matrix import coded_size, fits, tail_size
 from eccstream.text import size_text
 
 FILE_SPAN = 1 << 30
 PIPE_SPAN = 32 << 20
 LONGEST_SPAN = 4 << 30
+"""Of format 1, where a span is one stripe."""
+ALL = LONGEST_STREAM
+"""The span that takes in any set."""
 LEAST_REDUNDANCY, MOST_REDUNDANCY = 0.5, 1000
 _SMALL = 1 << 20
 """Below this, rounding to cells costs more than any choice of shard length can save."""
@@ -31,13 +34,42 @@ _MATRIX_SHARE = 0.001
 class Scheme:
     code: Code
     span: int
+    """The data in a stripe of format 1."""
     redundancy: float | None
     """The percentage that was asked for, if one was."""
+    reach: int = 0
+    """The span that was asked for, if that may take several stripes."""
+
+    @staticmethod
+    def reach_of(span: int | str | None) -> int:
+        reach = ALL if span in (None, "all") else span
+        if not (isinstance(reach, int) and reach >= CELL):
+            raise UsageError(f"the span must be `all`, or 4 KiB or more, not {span!r} bytes")
+        return min(reach, ALL)
+
+    @staticmethod
+    def for_sidecar(spec: str, redundancy: float | None, span: int | str | None) -> Scheme:
+        reach, usual = Scheme.reach_of(span), Scheme.choose(spec, redundancy, FILE_SPAN)
+        return Scheme.of_code(usual.code, reach, usual.redundancy)
+
+    @staticmethod
+    def of_code(code: Code, span: int, redundancy: float | None) -> Scheme:
+        """With stripes as long as `span` asks and the format allows."""
+        # A stripe may be half as long again as the span, and must stay within the format's limit.
+        cells = int(MOST_CELLS / 1.6 / (1 + max(100 * code.checks / code.k, redundancy or 0) / 100))
+        stripe = FILE_SPAN if span > LONGEST_SPAN else span
+        return Scheme(code, max(min(ceil_div(stripe, CELL), cells), 1) * CELL, redundancy, span)
+
+    def weaves(self, size: int) -> bool:
+        """Whether so much needs format 2, to share its parity as was asked."""
+        return self.reach > LONGEST_SPAN and size > self.span
 
     @staticmethod
     def choose(spec: str, redundancy: float | None, span: int) -> Scheme:
         if not (isinstance(span, int) and CELL <= span <= LONGEST_SPAN):
-            raise UsageError(f"the span must be from 4 KiB to {size_text(LONGEST_SPAN)}, not {span!r} bytes")
+            raise UsageError(
+                f"a container's span must be from 4 KiB to {size_text(LONGEST_SPAN)}, not {span!r} bytes"
+            )
         if redundancy is not None:
             if not (
                 isinstance(redundancy, int | float) and LEAST_REDUNDANCY <= redundancy <= MOST_REDUNDANCY
@@ -52,9 +84,7 @@ class Scheme:
                 f"{code.spec[:60]} has a fixed rate: it needs {needed:.4g}% of redundancy and cannot meet "
                 f"-r {redundancy:g}; leave out -r, or choose another codec"
             )
-        # A stripe may be half as long again as the span, and must stay within the format's limit.
-        cells = int(MOST_CELLS / 1.6 / (1 + max(needed, redundancy or 0) / 100))
-        return Scheme(code, min(ceil_div(span, CELL), max(cells, 1)) * CELL, redundancy)
+        return Scheme.of_code(code, span, redundancy)
 
     def warnings(self) -> list[str]:
         """For whoever has chosen it."""

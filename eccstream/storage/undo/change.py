@@ -14,7 +14,7 @@ from blake3 import blake3
 
 from eccstream.errors import StorageError
 from eccstream.storage import system
-from eccstream.storage.atomic import NewFile, exists_error, take_place
+from eccstream.storage.atomic import NewFile, exists_error, link_if_possible, take_place
 from eccstream.storage.inplace import InPlace
 from eccstream.storage.notices import refusable
 from eccstream.storage.owners import Access, as_restored, hand_over, writable
@@ -37,7 +37,10 @@ class Change:
         """`reserve` is the room that the record must leave for the files that are to be made."""
         self._record, self._verb, self._reserve = record, verb, reserve
         self._writer: LogWriter | None = None
-        self._begun = self._lacking = False
+        self._begun = False
+        self._lacking = False
+        self._essential = False
+        """Whether the work must stop, rather than go on unrecorded."""
         self._patches: dict[tuple[int, int], tuple[int, Step]] = {}
         """By device and inode, since a file may be patched more than once."""
         self._unfinished = 0
@@ -73,6 +76,11 @@ class Change:
     def _do_without(self, error: OSError, sound_end: int | None) -> None:
         """Notes are small, and may still fit. They keep a killed write from passing for an edit."""
         assert self._record
+        if self._essential:
+            name = printable(self._record.stored)
+            raise StorageError(
+                f"{name}: not changed, for want of an undo record: {error.strerror}"
+            ) from error
         if not self._lacking:
             self._lacking = True
             self.notices.append(
@@ -128,9 +136,10 @@ class Change:
         """Write into a file where it lies. The block must end with the sink's `commit`.
 
         A file that `is_data` may be edited by its user, so its fingerprint is noted: `content`, if the
-        caller has it, and else at the cost of a pass. If `whole`, a kill or a failure rolls the patch back.
+        caller has it, and else at the cost of a pass. If `whole`, a kill or a failure rolls the patch back;
+        parity is then never written without its record.
         """
-        key = file.stat.st_dev, file.stat.st_ino
+        key, self._essential = (file.stat.st_dev, file.stat.st_ino), whole and not is_data
         file.check_unchanged()
         if key not in self._patches:
             step = replace(self._step(Action.PATCH, file.name, file.stat), size=file.size(), whole=whole)
@@ -149,7 +158,7 @@ class Change:
             self._log(LogWriter.sync)
 
         self._unfinished += 1
-        with InPlace(file, save) as sink:
+        with InPlace(file, save, cut_back=not is_data) as sink:
             yield sink
         self._unfinished -= 1
         number, step = self._patches[key]
@@ -162,6 +171,7 @@ class Change:
                 os.unlink(old_journal(file.name))
         if number:
             self._log(lambda writer: writer.note("closed", number))
+        self._essential = False
 
     def _own_up(self, stamp: Stamp, path: str, is_data: bool) -> None:
         """Only its owner may set a file's mtime, and the new one must not pass for an edit."""
@@ -234,6 +244,11 @@ class Change:
                 with refusable(path, "set its mtime"):
                     os.utime(path, ns=(mtime_ns, mtime_ns), follow_symlinks=False)
             system.sync_folder(os.path.dirname(path))
+
+    def make_hard_link(self, path: str, target: str, digest: bytes) -> bool:
+        """False if the file system will not have it."""
+        self._add(replace(self._step(Action.CREATE, path), after=digest.hex()))
+        return link_if_possible(target, path)
 
     def rename(self, old: str, new: str) -> None:
         """Within one root, to a name that is free."""

@@ -44,13 +44,21 @@ class Difference(NamedTuple):
     new_crcs: bytes
     body: bytes
 
-    def old_bytes(self, new: Source) -> bytes:
+    def put_back(self, offset: int, part: memoryview) -> None:
+        """Turn the new bytes of a part of it into the old ones."""
+        skip = offset - self.offset
         if not self.sparse:
-            return self.body
+            part[:] = self.body[skip : skip + len(part)]
+            return
         import numpy as np
 
-        content, entries = bytearray(new.peek(self.new_offset, self.length)), np.frombuffer(self.body, "<u4")
-        np.frombuffer(content, np.uint8)[entries >> 8] = entries.astype(np.uint8)
+        entries = np.frombuffer(self.body, "<u4")
+        entries = entries[(skip <= entries >> 8) & (entries >> 8 < skip + len(part))]
+        np.frombuffer(part, np.uint8)[(entries >> 8) - skip] = entries.astype(np.uint8)
+
+    def old_bytes(self, new: Source) -> bytes:
+        content = bytearray(new.peek(self.new_offset, self.length) if self.sparse else self.length)
+        self.put_back(self.offset, memoryview(content))
         return bytes(content)
 
 

@@ -95,10 +95,12 @@ class Log:
 
     def differences(self, number: int) -> Iterator[Difference]:
         """Of one step, from the last to the first."""
+        return map(self.difference, reversed(self.places.get(number, ())))
+
+    def difference(self, place: int) -> Difference:
         with open(self.path, "rb") as file:
-            for place in reversed(self.places.get(number, ())):
-                file.seek(place)
-                yield unpack_difference(file.read(_ENTRY.unpack(file.read(_ENTRY.size))[1]))
+            file.seek(place)
+            return unpack_difference(file.read(_ENTRY.unpack(file.read(_ENTRY.size))[1]))
 
     def _take(self, kind: str, value: Any) -> None:
         if kind == "verb":

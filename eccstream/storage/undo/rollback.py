@@ -25,7 +25,9 @@ def _unpatch(file: FileSource, log: Log, number: int) -> None:
         for one in log.differences(number):
             if one.offset < step.size:
                 with open_file(file.name) as now:  # It may have grown since it was opened.
-                    sink.write_at(one.offset, one.old_bytes(now)[: step.size - one.offset])
+                    old = one.old_bytes(now)[: step.size - one.offset]
+                    if old != now.peek(one.offset, len(old)):  # What never was written needs no room now.
+                        sink.write_at(one.offset, old)
         sink.resize(step.size)
         sink.commit(step.mtime_ns)
 
@@ -105,6 +107,17 @@ def _has_written(record: Record, log: Log, number: int) -> bool:
     return bool(place and os.path.lexists(place) and os.lstat(place).st_ino != step.inode)
 
 
+def _finish_undo(record: Record, log: Log) -> list[str]:
+    try:
+        with system.naming(record.pending, "write"):
+            paths = _roll_back(record, log, list(log.undoing))
+            _close(record, log, log.undoing)
+    except StorageError as error:
+        cause = str(error).partition("; use -o")[0].replace("write the repair back", "write")
+        raise StorageError(f"{cause}; the undo is half done, and running it again finishes it") from error
+    return paths
+
+
 def settle(record: Record) -> None:
     """Tidy up after a run that was killed. Every writer calls this first.
 
@@ -116,8 +129,7 @@ def settle(record: Record) -> None:
     with system.naming(record.stored, "finish what an interrupted run began"):
         log = record.read(record.pending)
         if log and log.undoing:
-            _roll_back(record, log, list(log.undoing))
-            _close(record, log, log.undoing)
+            _finish_undo(record, log)
         elif log:
             undone = [number for number in log.steps if not _has_written(record, log, number)]
             for number, file, ours in half_patched(record, log):
@@ -157,6 +169,8 @@ def undo(record: Record, only: str | None = None) -> tuple[str, list[str]]:
 
     Returns its verb, and the paths. Nothing is written unless all of them are as they were left.
     """
+    if (pending := record.read(record.pending)) and pending.undoing:
+        return pending.verb, _finish_undo(record, pending)
     settle(record)
     name, log = printable(only or record.roots[0]), record.read(record.done)
     if not (log and log.steps):
@@ -179,12 +193,9 @@ def undo(record: Record, only: str | None = None) -> tuple[str, list[str]]:
             raise StorageError(
                 f"{printable(changed)}: has changed since the {log.verb}, so nothing is undone{others}"
             )
-    with system.naming(record.done, "write"):
-        with contextlib.closing(LogWriter(record, log)) as writer:
-            log.path, log.undoing = record.pending, set(chosen)
-            writer.note("undoing", chosen)
-            writer.sync()
-            log.end = writer.end
-        paths = _roll_back(record, log, chosen)
-        _close(record, log, chosen)
-    return log.verb, paths
+    with system.naming(record.done, "write"), contextlib.closing(LogWriter(record, log)) as writer:
+        log.path, log.undoing = record.pending, set(chosen)
+        writer.note("undoing", chosen)
+        writer.sync()
+        log.end = writer.end
+    return log.verb, _finish_undo(record, log)

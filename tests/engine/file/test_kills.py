@@ -57,6 +57,19 @@ def test_repair(form, fault, damage, monkeypatch, tmp_path):
     assert nth > 5
 
 
+@FAULTS
+@pytest.mark.parametrize("damage", [scattered, shifted])
+def test_repair_of_a_woven_file(fault, damage, monkeypatch, tmp_path, small_stripes):
+    small_stripes(200 * KIB, rows=10)
+
+    def woven(data, **options):
+        subject = Sidecar(tmp_path, data, codec="rs:n=14,k=10")
+        assert eccstream.info(subject.main).format_version == 2
+        return subject
+
+    test_repair(woven, fault, damage, monkeypatch, tmp_path)
+
+
 def test_a_killed_repair_with_a_map(tmp_path):
     subject = Sidecar(tmp_path, noise(400 * KIB))
     (tmp_path / "map").write_text(write_map([(100, 300), (300 * KIB, 302 * KIB)], 400 * KIB))

@@ -1,6 +1,6 @@
 """Any size, any codec, any mix of damage: the original with success, or a failure that did no harm.
 
-ECCSTREAM_CASES sets the number of cases; run with -s to see the counts.
+ECCSTREAM_CASES sets the number of cases, of which two in five are woven; run with -s to see the counts.
 """
 
 import io
@@ -62,7 +62,7 @@ def assert_no_worse(original, before, after):
         assert (now[changed] == np.frombuffer(original, np.uint8)[changed]).all()
 
 
-def one_case(seed, folder):
+def one_case(seed, folder, small_stripes=None):
     rng = np.random.default_rng(seed)
     size, codec = (
         int(2 ** rng.uniform(0, 21.5) if seed % 3 == 0 else 2 ** rng.uniform(14, 20.5)),
@@ -73,7 +73,12 @@ def one_case(seed, folder):
         options["redundancy"] = int(rng.choice([5, 20, 50]))
     if rng.random() < 0.3:
         options["span"] = max(size // int(rng.integers(2, 6)), CELL)
-    subject = (Sidecar, Container)[seed % 2](folder, content(rng, size), **options)
+    if small_stripes:
+        options.pop("span", None)
+        small_stripes(
+            max(size // int(rng.integers(2, 6)) // CELL, 1) * CELL, rows=int(rng.choice([4, 30, 232]))
+        )
+    subject = (Sidecar, Container)[seed % 2 and not small_stripes](folder, content(rng, size), **options)
     for _ in range(rng.integers(1, 4)):
         with decay(subject.files[rng.integers(len(subject.files))]) as data:
             damage(rng, data)
@@ -105,11 +110,11 @@ def one_case(seed, folder):
 
 @pytest.mark.parametrize("batch", range(BATCHES))
 @pytest.mark.slow
-def test_the_original_or_an_honest_failure(batch, tmp_path):
+def test_the_original_or_an_honest_failure(batch, tmp_path, small_stripes):
     counts = Counter()
     for seed in range(batch * CASES // BATCHES, (batch + 1) * CASES // BATCHES):
         try:
-            counts[one_case(seed, tmp_path)] += 1
+            counts[one_case(seed, tmp_path, small_stripes if seed % 5 < 2 else None)] += 1
         except BaseException as error:
             error.add_note(f"seed {seed}")
             raise

@@ -27,8 +27,8 @@ from hypothesis.stateful import (
 )
 
 import eccstream
-from eccstream.engine.folder.sidecar import open_sidecar
 from eccstream.engine.locate.catalog import Catalog
+from eccstream.engine.pieces.sidecar import open_sidecar
 from eccstream.engine.work import Work
 from eccstream.storage.opening import open_source
 
@@ -40,6 +40,12 @@ ARCHIVE, TICK = 1_600_000_001 * SECOND, 1_650_000_000 * SECOND + 123_456_789
 """Files from one archive share a whole second, and files written together a tick of the clock."""
 QUICK = {"threads": 1}
 COUNTS = Counter()
+VERBS = ("verify", "repair", "update", "undo", "advice")
+
+
+def after(events):
+    """The faults lie where several things have happened since the last verb."""
+    return precondition(lambda self: self.events >= events)
 
 
 @dataclass(eq=False)
@@ -62,7 +68,7 @@ class Life(RuleBasedStateMachine):
         super().__init__()
         self.home = Path(tempfile.mkdtemp())
         self.root, self.files, self.made = self.home / "d", {}, 0
-        self.read = b"", {}
+        self.read, self.events = (b"", {}), 0
         self.damaged = set()
         """The digests of all that decay or a crash has ever made of a file."""
 
@@ -72,6 +78,7 @@ class Life(RuleBasedStateMachine):
     def count(self, what):
         COUNTS[what] += 1
         COUNTS["steps"] += " " not in what
+        self.events = 0 if what in VERBS else self.events + (" " not in what)
 
     def pick(self, number, fits=lambda file: True):
         names = [name for name, file in sorted(self.files.items()) if fits(file)]
@@ -140,6 +147,9 @@ class Life(RuleBasedStateMachine):
     def protect(self, sizes, mtime, layout):
         for number, size in enumerate(sizes):
             self.write(f"{'sub/' * (number % 3 == 2)}{'abcdefghijkl'[number]}", noise(size, number), mtime)
+        if layout % 5 == 0:
+            (self.root / "h").unlink(missing_ok=True)
+            (self.root / "h").hardlink_to(self.root / "a")
         self.made += 100
         eccstream.protect(
             self.root, redundancy=[20, 60][layout % 2], span=[None, 48 * KIB][layout // 2 % 2], **QUICK
@@ -304,6 +314,7 @@ class Life(RuleBasedStateMachine):
     unsettled = False
     """Whether a repair has been killed, which the next one carries on."""
 
+    @after(3)
     @rule()
     def verify(self):
         self.count("verify")
@@ -312,6 +323,7 @@ class Life(RuleBasedStateMachine):
             self.assert_intact()
         assert snapshot(self.home) == before
 
+    @after(1)
     @rule(undo=st.booleans())
     def repair(self, undo):
         self.count("repair")
@@ -323,11 +335,17 @@ class Life(RuleBasedStateMachine):
             if report.ok:
                 self.assert_intact()
 
-    @rule(prune=st.booleans(), undo=st.sampled_from([False, False, True]))
-    def update(self, prune, undo):
+    @after(1)
+    @rule(
+        prune=st.booleans(),
+        undo=st.sampled_from([False, False, True]),
+        repack=st.sampled_from([False] * 7 + [True]),
+    )
+    def update(self, prune, undo, repack):
         self.count("update")
-        self.run("update", undo, prune=prune)
+        self.run("update", undo, prune=prune, repack=repack)
 
+    @after(2)
     @rule(verb=st.sampled_from(["repair", "update", "undo"]), nth=st.integers(1, 30))
     def kill(self, verb, nth):
         self.count("kill")
@@ -361,6 +379,7 @@ class Life(RuleBasedStateMachine):
             ), name
         self.follow(0)
 
+    @after(2)
     @precondition(lambda self: self.can_undo())
     @rule()
     def undo_later(self):
@@ -387,6 +406,7 @@ class Life(RuleBasedStateMachine):
         self.look_again(adopt=True)
         self.assert_intact()
 
+    @after(5)
     @rule(choices=PICK)
     def follow_the_advice(self, choices):
         self.count("advice")
@@ -394,9 +414,12 @@ class Life(RuleBasedStateMachine):
 
 
 @pytest.mark.parametrize(
-    "steps", [150, pytest.param(int(os.environ.get("ECCSTREAM_STEPS", "2500")), marks=pytest.mark.slow)]
+    "steps", [60, pytest.param(int(os.environ.get("ECCSTREAM_STEPS", "1200")), marks=pytest.mark.slow)]
 )
-def test_a_folders_life(steps, monkeypatch, tmp_path):
+@pytest.mark.parametrize("woven", [False, True], ids=["format 1", "woven"])
+def test_a_folders_life(steps, woven, monkeypatch, tmp_path, small_stripes):
+    if woven:
+        small_stripes(8 * 4 * KIB, rows=4)
     monkeypatch.setattr(os, "fsync", lambda fd: None)  # A kill loses nothing that the system has been given.
     monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
     COUNTS.clear()

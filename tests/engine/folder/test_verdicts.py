@@ -4,6 +4,7 @@ import itertools
 import os
 import re
 import shutil
+import sqlite3
 import tarfile
 
 import pytest
@@ -341,7 +342,7 @@ def test_14_verify_warns_of_changes_that_are_not_taken_in(tmp_path):
     code, text = cli("verify", d)
     assert code == 0 and "1 intact file with a new mtime; run update" in text
     edit(d / "b", noise(SIZE, 98))
-    assert "warning" not in cli("verify", d)[1]
+    assert "use up" not in cli("verify", d)[1]
     edit(d / "c", noise(SIZE, 99))
     assert re.search(r"warning: .* use up \d\d% of the parity", cli("verify", d)[1])
     assert eccstream.update(d).ok and eccstream.verify(d).notices == ()
@@ -394,3 +395,64 @@ def test_an_edit_in_a_cell_that_a_missing_neighbour_shares_is_still_an_edit(tmp_
     edit(d / "a", ORIGINAL["a"][:-4] + b"edit")
     (d / "b").unlink()
     assert verdicts(eccstream.repair(d)) == {"a": "edited", "b": "missing"}
+
+
+def test_the_advice_for_a_copied_subfolder_reverts_no_edit_elsewhere(tmp_path):
+    d = make(tmp_path)
+    for path in (d / "sub").iterdir():
+        os.utime(path)
+    rot(d / "sub/1"), edit(d / "a", b"my new work")
+    follow_advice(d, lambda commands: next((one for one in commands if one[0] == "repair"), commands[0]))
+    assert ((d / "a").read_bytes(), (d / "sub/1").read_bytes()) == (b"my new work", ORIGINAL["sub/1"])
+
+
+@pytest.mark.parametrize("size", [3000, SIZE])
+def test_a_moved_file_of_which_little_is_left_is_a_doubt(tmp_path, size):
+    d = make(tmp_path)
+    edit(d / "a", noise(size))
+    eccstream.update(d)
+    with decay((d / "a").rename(d / "moved")) as content:
+        content[:-100] = noise(size - 100, 99)
+    assert_refused(d, prune=True)
+    code, text = cli("repair", "-q", d)
+    assert code == 5 and "put the restored one in its place" in text and (d / "a").read_bytes() == noise(size)
+
+
+@pytest.mark.parametrize(
+    "change", [lambda text: text + b"a new line\n", lambda text: text.replace(b"777", b"abc")]
+)
+@pytest.mark.parametrize(("mtime", "shift"), [(WHOLE, 24 * 3600 * SECOND), (TICK, -TICK % SECOND)])
+def test_typing_under_a_shifted_clock_is_not_reverted(tmp_path, change, mtime, shift):
+    d, text = make(tmp_path, lambda _: mtime), b"\n".join(b"%d" % number for number in range(3000))
+    with decay(d / "a") as content:
+        content[:] = text
+    eccstream.update(d, accept=d / "a")
+    eccstream.protect(d / "a", sidecar=tmp_path / "a.ecc")
+    (d / "a").write_bytes(change(text))
+    for name in NAMES:
+        retime(d / name, mtime + shift)
+    assert verdicts(eccstream.repair(d)) == {"a": "clock"}
+    assert eccstream.repair(d / "a", sidecar=tmp_path / "a.ecc").doubt == "clock"
+    assert (d / "a").read_bytes() == change(text)
+
+
+def test_a_database_that_wipes_its_rows_has_not_crashed(tmp_path):
+    d = make(tmp_path)
+    for script in ("create table t(a); insert into t values(1)", "pragma secure_delete=1; delete from t"):
+        database = sqlite3.connect(d / "x.db")
+        database.executescript(script)
+        database.close()
+        assert eccstream.update(d).status == "protected"
+
+
+def test_a_file_that_has_swapped_names_with_an_empty_one(tmp_path):
+    d = make(tmp_path, lambda _: TICK)
+    with decay(d / "b") as content:
+        content.clear()
+    eccstream.update(d, accept=d / "b")
+    swap(d)
+    assert verdicts(eccstream.repair(d)) == {"a": "renamed", "b": "renamed"}
+    with decay(d / "b") as content:
+        content[:] = b"other bytes"
+    (d / "a").write_bytes(b"new")
+    assert eccstream.repair(d).exit_code and (d / "b").read_bytes() == b"other bytes"
