@@ -35,7 +35,7 @@ lint: .venv/installed-test
 bench:
 	$(PYTHON) -m venv .venv-bench
 	rm -rf build/lib* && .venv-bench/bin/pip install -q ".[bench]"
-	@status=0; for part in processes folders par2_turbo kernels survival; do .venv-bench/bin/python benchmarks/$$part.py || status=1; done; exit $$status
+	@status=0; for part in processes folders whole_set par2_turbo kernels survival; do .venv-bench/bin/python benchmarks/$$part.py || status=1; done; exit $$status
 
 clean:
 	rm -rf .venv .venv-bench build dist *.egg-info eccstream/kernel/*.so

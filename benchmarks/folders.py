@@ -7,19 +7,8 @@ import sys
 from functools import partial
 from pathlib import Path
 
-from measure import ECCSTREAM, GIB, make_file, remove, require, run, scratch_folder, take_turns
+from measure import ECCSTREAM, remove, require, run, scratch_folder, take_turns
 from table import Row, print_groups
-
-COUNTING = """
-import sys
-from eccstream.cli.main import main
-from eccstream.storage.folder import FolderSource
-counts, real = [], FolderSource._read_file
-FolderSource._read_file = lambda *args: counts.append(len(args[-1])) or real(*args)
-code = main(sys.argv[1:])
-print(sum(counts))
-sys.exit(code)
-"""
 
 
 def few_descriptors():
@@ -57,22 +46,5 @@ def many_files():
             )
 
 
-def small_update():
-    with scratch_folder():
-        os.mkdir("tree")
-        make_file("tree/0", GIB)
-        for number in range(1, 10):
-            os.link("tree/0", f"tree/{number}")
-        run([ECCSTREAM, "protect", "tree"])
-        Path("tree/new").write_bytes(b"one small file")
-        cost, count = run([sys.executable, "-c", COUNTING, "update", "-q", "tree"])
-        run([ECCSTREAM, "verify", "tree"])
-        # Both passes, the hash and the encoding, read the same one stripe.
-        stripes = round(int(count) / GIB, 2)
-        yield Row(
-            "update 10 GiB for one new file", str(cost), f"reads {stripes:g} of 2 stripes", 2 / stripes, 1
-        )
-
-
 if __name__ == "__main__":
-    sys.exit(print_groups({group.__name__: group for group in (many_files, small_update)}, sys.argv[1:]))
+    sys.exit(print_groups({"many_files": many_files}, sys.argv[1:]))

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from importlib.metadata import files
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +15,11 @@ from blake3 import blake3
 
 MIB, GIB = 1 << 20, 1 << 30
 ECCSTREAM = str(Path(sys.executable).with_name("eccstream"))
+
+
+def turbo():
+    """par2cmdline-turbo's own program, without the Python wrapper."""
+    return next(str(file.locate()) for file in files("par2cmdline-turbo") if "binaries" in file.parts)
 
 
 class Cost(NamedTuple):
@@ -74,6 +80,26 @@ def settle(*paths):
     os.sync()
     for path in paths:
         digest(path)
+
+
+def from_the_disk(command, paths):
+    """How many times the command has the disk read these files, from a cold cache, and the mean request."""
+
+    def counts():
+        device = os.stat(paths[0]).st_dev
+        place = Path(f"/sys/dev/block/{os.major(device)}:{os.minor(device)}/stat")
+        require(place.exists(), "TMPDIR is not on a plain disk")
+        fields = place.read_text().split()
+        return int(fields[0]), int(fields[2]) * 512
+
+    os.sync()
+    for path in paths:
+        with open(path, "rb") as opened:
+            os.posix_fadvise(opened.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+    before = counts()
+    run(command)
+    requests, read = (after - was for after, was in zip(counts(), before, strict=True))
+    return read / sum(map(os.path.getsize, paths)), read / requests
 
 
 def remove(*patterns):

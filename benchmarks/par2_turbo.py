@@ -6,7 +6,6 @@
 import os
 import random
 import sys
-from importlib.metadata import files
 from pathlib import Path
 
 from measure import (
@@ -21,10 +20,11 @@ from measure import (
     scratch_folder,
     settle,
     take_turns,
+    turbo,
 )
 from table import Row, print_groups
 
-TURBO = next(str(file.locate()) for file in files("par2cmdline-turbo") if "binaries" in file.parts)
+TURBO = turbo()
 MEMORY = 256
 ROUNDS = int(os.environ.get("ROUNDS", 3))
 

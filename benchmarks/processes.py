@@ -16,6 +16,7 @@ from measure import (
     GIB,
     MIB,
     digest,
+    from_the_disk,
     make_file,
     remove,
     require,
@@ -23,12 +24,12 @@ from measure import (
     scratch_folder,
     settle,
     take_turns,
+    turbo,
 )
 from table import Row, print_groups
 
 ROUNDS = 5
-TURBO = importlib.metadata.distribution("par2cmdline-turbo")
-PAR2 = str(next(file.locate() for file in TURBO.files if file.parts[-2:] == ("binaries", "par2")))
+PAR2, PEER = turbo(), f"turbo {importlib.metadata.version('par2cmdline-turbo')}"
 OURS = (
     [ECCSTREAM, "protect", "big"],
     [ECCSTREAM, "verify", "--cached", "big"],
@@ -74,7 +75,7 @@ def piping(verb, source, original):
 
 def beside_turbo():
     with scratch_folder():
-        original, turbo = make_file("big", GIB), f"turbo {TURBO.version}"
+        original = make_file("big", GIB)
         run(f"cat big | '{ECCSTREAM}' encode | tee big.ecs | '{ECCSTREAM}' decode | cmp - big")
         protect, create, cat, encode, decode = take_turns(
             [
@@ -86,7 +87,7 @@ def beside_turbo():
             ],
             ROUNDS,
         )
-        yield Row("protect 1 GiB", str(protect), f"{turbo} {create}", create.seconds / protect.seconds, 4)
+        yield Row("protect 1 GiB", str(protect), f"{PEER} {create}", create.seconds / protect.seconds, 4)
         allowed = 2 * protect.seconds + cat.seconds
         for verb, cost in (("encode", encode), ("decode", decode)):
             yield Row(
@@ -101,7 +102,7 @@ def beside_turbo():
         ours, theirs = take_turns(
             [partial(verifying, OURS[1], "big.ecc"), partial(verifying, THEIRS[1], "*.par2")], 2 * ROUNDS - 1
         )
-        yield Row("verify 1 GiB", str(ours), f"{turbo} {theirs}", theirs.seconds / ours.seconds, 4)
+        yield Row("verify 1 GiB", str(ours), f"{PEER} {theirs}", theirs.seconds / ours.seconds, 4)
         burst, theirs, noise = take_turns(
             [
                 partial(repairing, OURS[2], "big.ecc", ["--burst", "5%@47%"], original),
@@ -110,9 +111,7 @@ def beside_turbo():
             ],
             ROUNDS,
         )
-        yield Row(
-            "repair 1 GiB, 5% burst", str(burst), f"{turbo} {theirs}", theirs.seconds / burst.seconds, 5
-        )
+        yield Row("repair 1 GiB, 5% burst", str(burst), f"{PEER} {theirs}", theirs.seconds / burst.seconds, 5)
         yield Row(
             "repair 1 GiB, bit error rate 1e-4",
             str(noise),
@@ -186,11 +185,6 @@ def scaling():
 def cold_cache():
     """What the disk sees: each byte should be read once, in long requests."""
 
-    def disk():
-        device = os.stat("big").st_dev
-        fields = Path(f"/sys/dev/block/{os.major(device)}:{os.minor(device)}/stat").read_text().split()
-        return int(fields[0]), int(fields[2]) * 512
-
     with scratch_folder():
         make_file("big", GIB)
         run([ECCSTREAM, "encode", "big"])
@@ -199,22 +193,11 @@ def cold_cache():
             ("verify", "big", ["big", "big.ecc"]),
             ("verify", "big.ecs", ["big.ecs"]),
         ):
-            os.sync()
-            for file in files:
-                with open(file, "rb") as opened:
-                    os.posix_fadvise(opened.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
-            try:
-                before = disk()
-            except FileNotFoundError:
-                yield Row(f"{verb} {name}, cold cache", "not on a plain disk", "", None, None)
-                continue
-            run([ECCSTREAM, verb, name])
-            requests, read = (after - was for after, was in zip(disk(), before, strict=True))
-            times = read / sum(map(os.path.getsize, files))
+            times, request = from_the_disk([ECCSTREAM, verb, name], files)
             yield Row(
                 f"{verb} {name}, cold cache",
                 f"read {times:.2f} times",
-                f"{read / requests / 1024:.0f} KiB a request",
+                f"{request / 1024:.0f} KiB a request",
                 None,
                 None,
             )
