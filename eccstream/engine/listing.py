@@ -7,19 +7,18 @@ from dataclasses import replace
 
 from eccstream.engine.file.info import info_file
 from eccstream.engine.file.opening import open_protected
-from eccstream.engine.file.paths import CONTAINER, resolve
+from eccstream.engine.file.paths import CONTAINER, Paths
 from eccstream.engine.pieces.sidecar import open_sidecar
 from eccstream.engine.reports import ListedFile, Listing
 from eccstream.engine.work import Work
 from eccstream.errors import StorageError
 from eccstream.format.header import NO_MTIME
 from eccstream.format.manifest import Kind
-from eccstream.storage.opening import Target, name_of
+from eccstream.storage.listing import full_path
 from eccstream.text import printable
 
 
-def list_protected(target: Target, sidecar: Target | None) -> Listing:
-    paths = resolve(target, sidecar)
+def list_protected(paths: Paths) -> Listing:
     below = paths.member + b"/" if paths.member else b""
     with open_protected(paths, headers_only=True) as protected:
         name, form = protected.name, protected.form
@@ -31,7 +30,8 @@ def list_protected(target: Target, sidecar: Target | None) -> Listing:
                 if entry.kind == Kind.FILE and (entry.path + b"/").startswith(below)
             )
             if below and not any((entry.path + b"/").startswith(below) for entry in entries):
-                raise StorageError(f"{printable(name_of(target))}: is not protected with {printable(name)}")
+                named = full_path(name, below[:-1])
+                raise StorageError(f"{printable(named)}: is not protected with {printable(name)}")
             if form != "tree":
                 folder, data = os.path.split(name)
                 mtime = None if entries[0].mtime_ns == NO_MTIME else entries[0].mtime_ns

@@ -41,7 +41,7 @@ def with_notices(verb: Callable[_Arguments, Report]) -> Callable[_Arguments, Rep
     return run
 
 
-def _resolve(target: Target, sidecar: Target | None) -> Paths:
+def paths_of(target: Target, sidecar: Target | None) -> Paths:
     paths = resolve(target, sidecar)
     if sidecar is None:
         return paths
@@ -121,7 +121,7 @@ def verify(
     target: Target, *, sidecar: Target | None, cached: bool, threads: int | None, progress: Progress | None
 ) -> Report:
     work = Work(threads, progress)
-    with open_protected(_resolve(target, sidecar), cached=cached) as protected:
+    with open_protected(paths_of(target, sidecar), cached=cached) as protected:
         if protected.form == "tree":
             from eccstream.engine.folder.verify import verify_folder
 
@@ -154,7 +154,7 @@ def repair(
     if salvage and output is None:
         raise UsageError("--salvage needs -o: bytes that are not proved never replace the original")
     with open_protected(
-        _resolve(target, sidecar), writing=output is None, copies=copies, map_file=map_file, cached=cached
+        paths_of(target, sidecar), writing=output is None, copies=copies, map_file=map_file, cached=cached
     ) as protected:
         if protected.form == "tree":
             from eccstream.engine.folder.extract import extract_folder
@@ -204,7 +204,7 @@ def update(
     options = UpdateOptions(
         list(map(name_of, accept)), prune, force, Repack(redundancy, codec, span) if repack else None
     )
-    with open_protected(_resolve(target, sidecar), writing=True) as protected:
+    with open_protected(paths_of(target, sidecar), writing=True) as protected:
         if protected.form == "tree":
             from eccstream.engine.folder.update import update_folder
 
@@ -222,7 +222,7 @@ def update(
 def undo(target: Target, *, sidecar: Target | None) -> Report:
     from eccstream.engine.file.undo import undo_last
 
-    return undo_last(_resolve(target, sidecar))
+    return undo_last(paths_of(target, sidecar))
 
 
 @with_notices
@@ -279,7 +279,7 @@ def decode(
 
 
 def info(target: Target, sidecar: Target | None) -> Info:
-    with open_protected(_resolve(target, sidecar), headers_only=True) as protected:
+    with open_protected(paths_of(target, sidecar), headers_only=True) as protected:
         from eccstream.engine.file.info import info_by_manifest, info_file
 
         if protected.form == "tree" or protected.is_woven_file:

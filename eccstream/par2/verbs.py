@@ -75,7 +75,7 @@ def list_files(target: Target, sidecar: Target | None, base: Path | None) -> Lis
     if not (named := set_named(target, sidecar, base)):
         from eccstream.engine.listing import list_protected
 
-        return list_protected(target, sidecar)
+        return list_protected(verbs.paths_of(target, sidecar))
     from eccstream.par2.describe import list_members
     from eccstream.par2.session import open_session
 

@@ -1,4 +1,4 @@
-"""Finding the protected folder above a file, when its sidecar has been named and lies anywhere."""
+"""Finding the protected folder above a path, when its sidecar has been named and lies anywhere."""
 
 from __future__ import annotations
 
@@ -7,28 +7,41 @@ import os
 from eccstream.engine.file.paths import Paths, folders_around, form_of
 from eccstream.engine.locate.catalog import Catalog
 from eccstream.engine.work import Work
+from eccstream.errors import Error
+from eccstream.format.manifest import Kind
 from eccstream.storage.listing import full_path
 from eccstream.storage.opening import is_path, name_of, open_source
 
+_SAMPLE = 64
+"""So many of the recorded files are looked for, to tell which folder is the protected one."""
+
 
 def resolve_member(paths: Paths) -> Paths:
-    """The paths as they are, unless they name a regular file and the sidecar of a folder."""
+    """The paths as they are, unless they name a part of a folder, and the sidecar of that folder."""
     subject, stored = paths.subject, paths.stored
-    if (
-        not (is_path(subject) and is_path(stored) and os.path.isfile(subject))
-        or form_of(name_of(stored)) != "tree"
-    ):
+    if not (is_path(subject) and is_path(stored)) or form_of(name_of(stored)) != "tree":
         return paths
     from eccstream.engine.pieces.sidecar import open_sidecar
 
-    with open_source(stored) as source:
-        entries = open_sidecar(Catalog(source), (), Work()).manifest.entries
+    try:
+        with open_source(stored) as source:
+            entries = open_sidecar(Catalog(source), (), Work()).manifest.entries
+    except Error:  # The verb will say so, unless a copy or an undo record helps it out.
+        return paths
     recorded, around = {entry.path for entry in entries}, list(folders_around(name_of(subject)))
-    top = [path for path in recorded if b"/" not in path]
-    for folder, member in around:
-        if member in recorded:
-            return Paths(folder, stored, member=member)
-    for folder, member in around:
-        if 2 * sum(os.path.lexists(full_path(folder, path)) for path in top) > len(top):
+    files = [entry.path for entry in entries if entry.kind == Kind.FILE]
+    sample = files[:: len(files) // _SAMPLE + 1]
+
+    def present(folder: str) -> int:
+        return sum(os.path.isfile(full_path(folder, path)) for path in sample)
+
+    is_file = os.path.isfile(subject)
+    homes = [one for one in around if one[1] in recorded]
+    if is_file and not homes:
+        homes = [one for one in around if 2 * present(one[0]) > len(sample)]
+    if homes:
+        folder, member = max(homes, key=lambda one: present(one[0]))
+        # A folder, or a name that is missing, may also be the protected folder itself.
+        if is_file or (present(folder) and not present(name_of(subject))):
             return Paths(folder, stored, member=member)
     return paths
