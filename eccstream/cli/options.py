@@ -74,7 +74,7 @@ def add_base(parser: argparse.ArgumentParser) -> None:
 
 def add_aids(parser: argparse.ArgumentParser) -> None:
     """The options that help a recovery."""
-    copy = "another damaged copy to take cells from; repeatable"
+    copy = "another damaged copy to take cells from, or for a folder any file; repeatable"
     add_path(parser, "--from", dest="copies", action="append", default=[], metavar="COPY", help=copy)
     add_path(parser, "--map", metavar="FILE", help="a GNU ddrescue map: what it has not rescued is erased")
     parser.add_argument(

@@ -44,7 +44,7 @@ def register(add: AddCommand) -> None:
     add_aids(repair)
     add_force(repair, "revert files that are edited or in doubt too; with -o, replace OUT")
     repair.add_argument(
-        "--restore-names", action="store_true", help="rename the misnamed files of a PAR2 set"
+        "--restore-names", action="store_true", help="give misnamed files their protected names back"
     )
     update = command(
         "update", "take edits, renames and new files into a sidecar", "a protected file or folder"

@@ -144,6 +144,7 @@ def repair(
     copies: Sequence[Target],
     map_file: Path | None,
     salvage: bool,
+    restore_names: bool,
     cached: bool,
     force: bool,
     threads: int | None,
@@ -156,12 +157,14 @@ def repair(
     with open_protected(
         paths_of(target, sidecar), writing=output is None, copies=copies, map_file=map_file, cached=cached
     ) as protected:
+        if restore_names and protected.form != "tree":
+            raise UsageError(f"{printable(protected.name)}: --restore-names goes with a folder or a PAR2 set")
         if protected.form == "tree":
             from eccstream.engine.folder.extract import extract_folder
             from eccstream.engine.folder.repair import repair_folder
 
             if output is None:
-                return repair_folder(protected, work, force)
+                return repair_folder(protected, work, force, restore_names)
             return extract_folder(protected, output, work, salvage, force)
         if protected.is_woven_file:
             from eccstream.engine.woven_file.extract import extract_woven

@@ -9,8 +9,7 @@ from eccstream.engine.reports import Info, Listing, Report
 from eccstream.engine.work import Work
 from eccstream.errors import UsageError
 from eccstream.par2.finding import set_named
-from eccstream.storage.opening import Path, Target, name_of
-from eccstream.text import printable
+from eccstream.storage.opening import Path, Target
 
 
 @verbs.with_notices
@@ -27,17 +26,15 @@ def verify(target: Target, *, base: Path | None, **options: Any) -> Report:
 
 @verbs.with_notices
 def repair(target: Target, *, base: Path | None, restore_names: bool, **options: Any) -> Report:
+    if restore_names and options["output"] is not None:
+        raise UsageError("--restore-names renames files where they lie, and cannot be used with -o")
     if not (named := set_named(target, options["sidecar"], base)):
-        if restore_names:
-            raise UsageError(f"{printable(name_of(target))}: --restore-names goes with a PAR2 set")
-        return verbs.repair(target, **options)
+        return verbs.repair(target, restore_names=restore_names, **options)
     from eccstream.par2.session import open_session
 
     work, output = Work(options["threads"], options["progress"]), options["output"]
     if options["salvage"] and output is None:
         raise UsageError("--salvage needs -o: bytes that are not proved never replace the original")
-    if restore_names and output is not None:
-        raise UsageError("--restore-names renames files where they lie, and cannot be used with -o")
     aids = {key: options[key] for key in ("copies", "map_file", "cached")}
     with open_session(named, work, writing=output is None, **aids) as session:
         if output is None:

@@ -46,6 +46,8 @@ class Findings:
         self.tried: set[bytes] = set()
         """The entries that have been recovered, as far as they can be."""
         self.hopeless: set[bytes] = set()
+        self.lenders: dict[bytes, bytes] = {}
+        """The new files in which missing ones have been found."""
         self.read_all = False
         self._differing: set[bytes] = set()
         self._shapes: dict[tuple[bytes, bytes], Shape] = {}
@@ -180,7 +182,7 @@ class Findings:
         )
 
     def _borrow(self, entries: Sequence[Entry]) -> None:
-        """Let new files lend their cells to those that are nowhere to be found."""
+        """Let new files lend their cells to those that are nowhere to be found, and `--from` to all."""
         match = self.match
         missing = [entry for entry in entries if entry.size >= CELL and not match.origin(entry)]
         taken = set(match.origins.values())
@@ -191,8 +193,18 @@ class Findings:
             from eccstream.engine.folder.lenders import find_lenders
 
             before = dict(match.origins)
-            match.origins.update(find_lenders(missing, paths, self._disk, self.folder.sidecar.crc_at))
+            lenders = find_lenders(missing, paths, self._disk, self.folder.sidecar.crc_at)
+            self.lenders.update(lenders)
+            match.origins.update(lenders)
             self._read_elsewhere(before)
+        if self.folder.loose:
+            from eccstream.engine.folder.lenders import find_loans
+
+            files = [entry for entry in entries if entry.size]
+            loans = find_loans(files, self.folder.loose, self.folder.sidecar.crc_at)
+            for loan, more in zip(self.folder.loans, loans, strict=True):
+                loan.update(more)
+            self._stream = None
 
     def _to_compare(self, entry: Entry) -> list[bytes]:
         """The files whose verdict may turn on the old bytes themselves."""

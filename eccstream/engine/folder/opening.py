@@ -12,10 +12,12 @@ from eccstream.engine.locate.catalog import Catalog
 from eccstream.engine.pieces.damage import Damage
 from eccstream.engine.pieces.sidecar import Sidecar, open_sidecar
 from eccstream.engine.pieces.stream import Stream
+from eccstream.engine.stripe.scan import whole_cells
 from eccstream.engine.work import Work
 from eccstream.errors import UsageError
 from eccstream.storage.folder import FolderSource, Member
 from eccstream.storage.listing import Listing, list_folder
+from eccstream.storage.ranges import merge, within
 from eccstream.storage.source import Source
 from eccstream.storage.undo.record import Record
 from eccstream.storage.undo.stamps import Stamps
@@ -40,14 +42,21 @@ class Folder:
         self.manifest = self.sidecar.manifest
         self.disk = self._list(self.root, protected.record)
         self._copies: list[FolderSource] = []
+        self.loose: list[Source] = []
+        """Files from outside, which may hold anything."""
+        self.loans: list[dict[int, Member]] = []
+        """What has been found in each of those, by the offsets of the entries."""
         for copy in protected.copies:
-            if not isinstance(copy, Catalog):
-                if not os.path.isdir(copy.name):
-                    raise UsageError(
-                        f"{printable(copy.name)}: is a copy of neither the folder nor its sidecar"
-                    )
+            if isinstance(copy, Catalog):
+                continue
+            if copy.streaming:
+                raise UsageError(f"{printable(copy.name)}: a pipe cannot be searched; save it to a file")
+            if os.path.isdir(copy.name):
                 disk = self._list(copy.name, None)
                 self._copies += self._sources(disk, match_folder(self.sidecar, disk, ()))
+            else:
+                self.loose.append(copy)
+                self.loans.append({})
         if not protected.copies:
             self.sidecar.refuse_boast(self.root, sum(one.size for one in self.disk.listing.found.values()))
 
@@ -73,6 +82,25 @@ class Folder:
             if some is members or some
         ]
 
+    def _lent(self, match: Match) -> list[FolderSource]:
+        """A cell is checked whole, so a loan comes with the files that share its first and last cells.
+
+        Loans are laid into as few streams as can hold them: two of one entry need two.
+        """
+        layers: list[dict[int, Member]] = []
+        for offset, member in (one for loan in self.loans for one in loan.items()):
+            if all(offset in layer for layer in layers):
+                layers.append({})
+            next(layer for layer in layers if offset not in layer)[offset] = member
+        for layer in layers:
+            cells = whole_cells(merge((one.offset, one.offset + one.size) for one in layer.values()))
+            for one in self.sidecar.pieces.files:
+                if one.offset not in layer and within(cells, one.offset, one.end):
+                    layer[one.offset] = Member(one.offset, one.size, match.origin(one))
+        size = self.manifest.weave.size
+        return [FolderSource(self.root, layer.values(), size, cache=self.disk.cache) for layer in layers]
+
     def stream(self, match: Match, damage: Damage) -> FolderStream:
         """The stream, with each file read where `match` has it."""
-        return FolderStream(self.sidecar, self._sources(self.disk, match), self._copies, damage)
+        own = [*self._sources(self.disk, match), *self._lent(match)]
+        return FolderStream(self.sidecar, own, self._copies, damage)

@@ -14,18 +14,19 @@ from eccstream.engine.file.opening import Protected
 from eccstream.engine.file.repair import replacing
 from eccstream.engine.folder.entry_writer import EntryWriter
 from eccstream.engine.folder.file_writer import Job
-from eccstream.engine.folder.findings import Choice, Findings, find_out, is_suspect
+from eccstream.engine.folder.findings import Choice, Findings, find_out, is_below, is_suspect
+from eccstream.engine.folder.names import Renamer, misnamed
 from eccstream.engine.folder.opening import Folder
-from eccstream.engine.folder.report import folder_report, statuses_of, with_errors
+from eccstream.engine.folder.report import folder_report, shown, statuses_of, with_errors
 from eccstream.engine.folder.sidecar_writer import FolderSidecarWriter
 from eccstream.engine.folder.verdicts import Finding
 from eccstream.engine.recover.result import StripeResult
-from eccstream.engine.reports import Doubt, FileState, Report, Status
+from eccstream.engine.reports import Doubt, FileReport, FileState, Report, Status, worst_status
 from eccstream.engine.stripe.scheme import Scheme
 from eccstream.engine.stripe.view import View
 from eccstream.engine.work import Work
 from eccstream.errors import StorageError
-from eccstream.format.manifest import Entry
+from eccstream.format.manifest import Entry, Kind
 from eccstream.storage.listing import full_path
 from eccstream.storage.source import FileSource
 from eccstream.storage.undo.change import Change
@@ -99,16 +100,37 @@ def _after(
     ]
 
 
-def repair_folder(protected: Protected, work: Work, force: bool) -> Report:
+def _examine(protected: Protected, work: Work, force: bool) -> tuple[Findings, list[tuple[Finding, Status]]]:
     reverted = _reverted_by_force(protected.member) if force else None
     findings = find_out(
         Folder(protected, work), work, lambda one: is_suspect(one) or bool(reverted and reverted(one))
     )
-    statuses = list(statuses_of(findings, reverted))
+    return findings, list(statuses_of(findings, reverted))
+
+
+def _with_names(report: Report, findings: Findings, restored: Mapping[bytes, bytes]) -> Report:
+    """What has needed nothing but its name looks intact by now."""
+    listed, files, intact = {file.path for file in report.files}, list(report.files), report.intact_files
+    for home, was in sorted(restored.items()):
+        kind = findings.folder.manifest.entry(home).kind
+        if shown(home, kind) not in listed:
+            files.append(FileReport(shown(home, kind), FileState.RENAMED, Status.REPAIRED, shown(was, kind)))
+            intact -= kind == Kind.FILE and is_below(home, findings.folder.protected.member or b"")
+    status = worst_status([report.status, Status.REPAIRED]) if restored else report.status
+    return replace(report, status=status, files=tuple(files), intact_files=intact)
+
+
+def repair_folder(protected: Protected, work: Work, force: bool, restore_names: bool) -> Report:
+    findings, statuses = _examine(protected, work, force)
     jobs, repaired = _jobs(findings, statuses), False
     with Change(
         protected.record, "repair", sum(job.entry.size for job in jobs.values() if not (job.over or job.like))
     ) as change:
+        renamer = Renamer(findings, change)
+        if restore_names and (places := misnamed(findings, force)):
+            renamer.restore(places)
+            findings, statuses = _examine(protected, work.quiet(), force)
+            jobs = _jobs(findings, statuses)
         if jobs and not os.path.isdir(protected.name):
             change.make_folder(protected.name)
         writer = EntryWriter(findings, protected.name, change, work.quiet())
@@ -119,7 +141,8 @@ def repair_folder(protected: Protected, work: Work, force: bool) -> Report:
             except StorageError as error:
                 writer.errors.append(error)
     done = {path: writer.done[job.path] for path, job in jobs.items()}
-    report = with_errors(folder_report(findings, _after(statuses, done), repaired), writer.errors)
+    report = folder_report(findings, _after(statuses, done), repaired)
+    report = with_errors(_with_names(report, findings, renamer.restored), [*renamer.errors, *writer.errors])
     notices = _left_to_the_user(findings, statuses, done, force)
     return replace(report, notices=(*report.notices, *notices, *change.notices))
 

@@ -19,7 +19,7 @@ from eccstream.engine.stripe.erased import worst_column
 from eccstream.errors import StorageError
 from eccstream.format.layout import CELL
 from eccstream.format.manifest import Entry, Kind, folder_of
-from eccstream.storage.listing import Listing
+from eccstream.storage.listing import Listing, full_path
 from eccstream.storage.medium import is_medium_error
 from eccstream.storage.ranges import Range, merge
 from eccstream.text import counted, printable
@@ -77,18 +77,18 @@ def statuses_of(findings: Findings, reverted: Choice | None = None) -> Iterator[
             yield one, Status.ERROR if one.state == FileState.UNREADABLE else Status.CHANGED
 
 
-def _shown(path: bytes, kind: Kind) -> str:
+def shown(path: bytes, kind: Kind) -> str:
     return os.fsdecode(path) + "/" * (kind == Kind.FOLDER)
 
 
 def _file_report(findings: Findings, one: Finding, status: Status) -> FileReport:
     entry, found = one.entry, findings.folder.disk.listing.found
     kind = entry.kind if entry else kind_of(found[one.path])
-    moved_to = _shown(one.at, kind) if one.at and one.at != one.path else None
+    moved_to = shown(one.at, kind) if one.at and one.at != one.path else None
     restorable = entry.path not in findings.hopeless if entry and entry.path in findings.tried else None
     if one.state == FileState.DOUBTFUL and one.at is None:
         restorable = False  # Something else has taken its place.
-    return FileReport(_shown(one.path, kind), one.state, status, moved_to, one.doubt, restorable)
+    return FileReport(shown(one.path, kind), one.state, status, moved_to, one.doubt, restorable)
 
 
 def _tally(findings: Findings, statuses: Sequence[tuple[Finding, Status]]) -> Tally:
@@ -132,6 +132,10 @@ def _notices(
 ) -> Iterator[str]:
     listing, changed = findings.folder.disk.listing, {one.path for one, _ in statuses}
     yield from listing_notices(listing)
+    for path, lender in findings.lenders.items():
+        new, old = (printable(full_path(findings.folder.root, one)) for one in (lender, path))
+        if path in changed:
+            yield f"{new} holds content of {old}; unless it is an edit, it can go once that is back"
     if any(one.doubt == Doubt.MOST_CHANGED and one.state == FileState.MISSING for one, _ in statuses):
         if not any(map(is_medium_error, listing.failed.values())):
             yield f"warning: {_UNMOUNTED}"

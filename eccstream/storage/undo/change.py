@@ -20,7 +20,7 @@ from eccstream.storage.notices import refusable
 from eccstream.storage.owners import Access, as_restored, hand_over, writable
 from eccstream.storage.source import FileSource
 from eccstream.storage.undo.difference import replacement_differences
-from eccstream.storage.undo.identity import digest_of, fingerprint_of, reduced
+from eccstream.storage.undo.identity import digest_of, fingerprint_of, identity, reduced
 from eccstream.storage.undo.record import Action, LogWriter, Record, Stamp, Step
 from eccstream.storage.undo.rollback import settle
 from eccstream.storage.undo.stamps import lasting, mark, old_journal, stamp_of
@@ -250,11 +250,12 @@ class Change:
         self._add(replace(self._step(Action.CREATE, path), after=digest.hex()))
         return link_if_possible(target, path)
 
-    def rename(self, old: str, new: str) -> None:
-        """Within one root, to a name that is free."""
+    def rename(self, old: str, new: str, identified: bool = False) -> None:
+        """Within one root, to a name that is free. Where names are reused, it has to be `identified`."""
         if os.path.lexists(new):
             raise exists_error(new)
-        self._add(replace(self._step(Action.RENAME, new), before=self._step(Action.RENAME, old).path))
+        before, after = self._step(Action.RENAME, old).path, identity(old) if identified else ""
+        self._add(replace(self._step(Action.RENAME, new), before=before, after=after))
         self._log(LogWriter.sync)
         with system.naming(old, "rename"):
             os.rename(old, new)

@@ -69,6 +69,8 @@ def _state(record: Record, log: Log, number: int) -> _State:
     now = identity(place) if place else ""
     if step.action == Action.RENAME:
         back = os.path.lexists(record.place(step.root, step.before))
+        if now and step.after not in ("", now):
+            return _State.CHANGED
         return _State.CHANGED if bool(now) == back else _State.AS_BEFORE if back else _State.AS_LEFT
     return _State.AS_LEFT if now == step.after else _State.AS_BEFORE if now == step.before else _State.CHANGED
 
@@ -164,6 +166,21 @@ def _close(record: Record, log: Log, undone: Collection[int]) -> None:
     record.finish()
 
 
+def _last_steps(log: Log, numbers: Sequence[int]) -> dict[tuple[int, str], int]:
+    """For each name, the step that has left it as it should now be.
+
+    A rename is left out if either of its names has been used again: only its turn can show its state.
+    """
+    last, used = dict[tuple[int, str], int](), set[tuple[int, str]]()
+    for number in sorted(numbers, reverse=True):
+        step = log.steps[number]
+        names = {(step.root, step.path), *[(step.root, step.before)] * (step.action == Action.RENAME)}
+        if not (step.action == Action.RENAME and names & used):
+            last.setdefault((step.root, step.path), number)
+        used |= names
+    return last
+
+
 def undo(record: Record, only: str | None = None) -> tuple[str, list[str]]:
     """Take back the last change: all of it, or what lies at or below the path `only`.
 
@@ -186,7 +203,7 @@ def undo(record: Record, only: str | None = None) -> tuple[str, list[str]]:
     ]
     if not chosen:
         raise StorageError(f"{name}: nothing to undo: the last {log.verb} did not write to it")
-    for (root, path), number in {(log.steps[one].root, log.steps[one].path): one for one in chosen}.items():
+    for (root, path), number in _last_steps(log, chosen).items():
         if _state(record, log, number) == _State.CHANGED:
             changed = os.path.join(record.roots[root], path) if path else record.roots[root]
             others = "; name a single file to undo only that" if path and len(chosen) > 1 else ""
