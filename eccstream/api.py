@@ -28,14 +28,19 @@ if TYPE_CHECKING:
 
 class _Common(TypedDict, total=False):
     sidecar: Target | None
+    sidecar_dir: Path | None
     threads: int | None
     progress: Progress | None
     executor: Executor | None
 
 
-class _Verify(_Common, total=False):
+class _Reading(_Common, total=False):
     cached: bool
     base: Path | None
+
+
+class _Verify(_Reading, total=False):
+    parity_only: bool
 
 
 class _Protect(_Common, total=False):
@@ -46,7 +51,7 @@ class _Protect(_Common, total=False):
     force: bool
 
 
-class _Repair(_Verify, total=False):
+class _Repair(_Reading, total=False):
     output: Target | None
     copies: Sequence[Target]
     map_file: Path | None
@@ -96,6 +101,7 @@ def protect(
     path: Target | Sequence[Target],
     *,
     sidecar: Target | None = None,
+    sidecar_dir: Path | None = None,
     redundancy: float | None = None,
     codec: str = "rs",
     span: int | str | None = None,
@@ -116,6 +122,7 @@ def protect(
         path,
         executor,
         sidecar=sidecar,
+        sidecar_dir=sidecar_dir,
         force=force,
         threads=threads,
         progress=progress,
@@ -131,6 +138,8 @@ def verify(
     path: Target | Sequence[Target],
     *,
     sidecar: Target | None = None,
+    sidecar_dir: Path | None = None,
+    parity_only: bool = False,
     cached: bool = False,
     base: Path | None = None,
     threads: int | None = None,
@@ -140,6 +149,7 @@ def verify(
     """Check a protected path, its sidecar, a container or a PAR2 set, and try a repair without writing.
 
     It is read from the medium. With `cached`, what the system has kept of it in memory will do.
+    `parity_only` checks a sidecar by its own checksums, and needs no data.
     """
     return _run(
         with_par2.verify,
@@ -147,6 +157,8 @@ def verify(
         executor,
         base=base,
         sidecar=sidecar,
+        sidecar_dir=sidecar_dir,
+        parity_only=parity_only,
         cached=cached,
         threads=threads,
         progress=progress,
@@ -161,6 +173,7 @@ def repair(
     path: Target | Sequence[Target],
     *,
     sidecar: Target | None = None,
+    sidecar_dir: Path | None = None,
     base: Path | None = None,
     output: Target | None = None,
     copies: Sequence[Target] = (),
@@ -186,6 +199,7 @@ def repair(
         base=base,
         restore_names=restore_names,
         sidecar=sidecar,
+        sidecar_dir=sidecar_dir,
         cached=cached,
         force=force,
         threads=threads,
@@ -202,6 +216,7 @@ def update(
     path: Target | Sequence[Target],
     *,
     sidecar: Target | None = None,
+    sidecar_dir: Path | None = None,
     accept: Sequence[Path] | Path = (),
     prune: bool = False,
     repack: bool = False,
@@ -223,6 +238,7 @@ def update(
         path,
         executor,
         sidecar=sidecar,
+        sidecar_dir=sidecar_dir,
         accept=_listed(accept),
         prune=prune,
         repack=repack,
@@ -236,16 +252,26 @@ def update(
 
 
 @overload
-def undo(path: Target, *, sidecar: Target | None = None, base: Path | None = None) -> Report: ...
+def undo(
+    path: Target, *, sidecar: Target | None = None, sidecar_dir: Path | None = None, base: Path | None = None
+) -> Report: ...
 @overload
 def undo(
-    path: Sequence[Target], *, sidecar: Target | None = None, base: Path | None = None
+    path: Sequence[Target],
+    *,
+    sidecar: Target | None = None,
+    sidecar_dir: Path | None = None,
+    base: Path | None = None,
 ) -> list[Report]: ...
 def undo(
-    path: Target | Sequence[Target], *, sidecar: Target | None = None, base: Path | None = None
+    path: Target | Sequence[Target],
+    *,
+    sidecar: Target | None = None,
+    sidecar_dir: Path | None = None,
+    base: Path | None = None,
 ) -> Report | list[Report]:
     """Take back the last `repair` or `update` that wrote anything, unless the bytes have changed since."""
-    return _run(with_par2.undo, path, None, sidecar=sidecar, base=base)
+    return _run(with_par2.undo, path, None, sidecar=sidecar, sidecar_dir=sidecar_dir, base=base)
 
 
 def encode(
@@ -287,11 +313,15 @@ def decode(
     return report
 
 
-def info(path: Target, *, sidecar: Target | None = None, base: Path | None = None) -> Info:
+def info(
+    path: Target, *, sidecar: Target | None = None, sidecar_dir: Path | None = None, base: Path | None = None
+) -> Info:
     """What a protected path, its sidecar or a container is, and what it survives. Only headers are read."""
-    return with_par2.info(path, sidecar, base)
+    return with_par2.info(path, sidecar, sidecar_dir, base)
 
 
-def list_files(path: Target, *, sidecar: Target | None = None, base: Path | None = None) -> Listing:
+def list_files(
+    path: Target, *, sidecar: Target | None = None, sidecar_dir: Path | None = None, base: Path | None = None
+) -> Listing:
     """The files that a sidecar, a container or a PAR2 set protects, as it has recorded them."""
-    return with_par2.list_files(path, sidecar, base)
+    return with_par2.list_files(path, sidecar, sidecar_dir, base)

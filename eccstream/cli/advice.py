@@ -42,6 +42,7 @@ def command(
     """`update` takes no part of a folder. The others keep to the part that was named, or to `member`."""
     part = None if verb == "update" else member or report.member
     sidecar = f" --sidecar {_word(args.sidecar)}" if getattr(args, "sidecar", None) else ""
+    sidecar += f" --sidecar-dir {_word(args.sidecar_dir)}" if getattr(args, "sidecar_dir", None) else ""
     return (
         f"eccstream {verb} {_word(os.path.join(report.path, part) if part else report.path)}{sidecar}{rest}"
     )

@@ -6,7 +6,7 @@ import argparse
 from collections.abc import Iterator
 
 import eccstream
-from eccstream.cli.options import AddCommand, add_base, add_path
+from eccstream.cli.options import AddCommand, add_base, add_path, add_sidecar
 from eccstream.cli.output import emit_json, fail, say
 from eccstream.cli.streams import data_input
 from eccstream.errors import as_error
@@ -21,7 +21,7 @@ def register(add: AddCommand) -> None:
         metavar="PATH",
         help="a protected file or folder, its sidecar, a container, or a PAR2 set",
     )
-    add_path(parser, "--sidecar", metavar="FILE", help="default: PATH.ecc")
+    add_sidecar(parser)
     add_base(parser)
 
 
@@ -76,7 +76,9 @@ def _lines(info: eccstream.Info) -> list[str]:
 
 def _run(args: argparse.Namespace) -> int:
     try:
-        info = eccstream.info(data_input(args.path), sidecar=args.sidecar, base=args.base)
+        info = eccstream.info(
+            data_input(args.path), sidecar=args.sidecar, sidecar_dir=args.sidecar_dir, base=args.base
+        )
     except Exception as failure:
         error = as_error(failure)
         fail(args, error, args.path)

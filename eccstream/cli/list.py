@@ -9,7 +9,7 @@ import time
 from dataclasses import asdict
 
 import eccstream
-from eccstream.cli.options import AddCommand, add_base, add_path
+from eccstream.cli.options import AddCommand, add_base, add_path, add_sidecar
 from eccstream.cli.output import emit_json, fail, say, warn
 from eccstream.cli.streams import data_input
 from eccstream.errors import UsageError, as_error
@@ -20,7 +20,7 @@ def register(add: AddCommand) -> None:
     parser = add("list", "list the protected files, with their sizes, mtimes and digests", _run)
     what = "a protected file or folder, its sidecar, a container, or a PAR2 set"
     add_path(parser, "path", metavar="PATH", help=what)
-    add_path(parser, "--sidecar", metavar="FILE", help="default: PATH.ecc")
+    add_sidecar(parser)
     add_base(parser)
     parser.add_argument("--b3sum", action="store_true", help="print what `b3sum -c` checks, from this folder")
 
@@ -54,7 +54,9 @@ def _run(args: argparse.Namespace) -> int:
     try:
         if args.b3sum and args.json:
             raise UsageError("--b3sum and --json are two forms of the list; choose one")
-        listing = eccstream.list_files(data_input(args.path), sidecar=args.sidecar, base=args.base)
+        listing = eccstream.list_files(
+            data_input(args.path), sidecar=args.sidecar, sidecar_dir=args.sidecar_dir, base=args.base
+        )
         if args.b3sum and listing.algorithm != "blake3":
             raise UsageError(f"{printable(args.path)}: a PAR2 set records only MD5; list it without --b3sum")
     except Exception as failure:

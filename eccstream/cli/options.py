@@ -66,6 +66,11 @@ def add_scheme(parser: argparse.ArgumentParser, span: str, repacking: bool = Fal
     )
 
 
+def add_sidecar(parser: argparse.ArgumentParser) -> None:
+    add_path(parser, "--sidecar", metavar="FILE", help="the sidecar of a single PATH (default: PATH.ecc)")
+    add_path(parser, "--sidecar-dir", metavar="DIR", help="sidecars lie in DIR, as DIR/FULL/PATH.ecc")
+
+
 def add_base(parser: argparse.ArgumentParser) -> None:
     add_path(
         parser, "--base", metavar="DIR", help="the folder with a PAR2 set's data (default: the set's own)"

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import eccstream
-from eccstream.cli.options import AddCommand, add_aids, add_base, add_force, add_path, add_scheme
+from eccstream.cli.options import AddCommand, add_aids, add_base, add_force, add_path, add_scheme, add_sidecar
 from eccstream.cli.output import progress_bar
 from eccstream.cli.streams import data_input, data_output
 
@@ -16,7 +16,7 @@ def register(add: AddCommand) -> None:
     def command(name: str, summary: str, what: str) -> argparse.ArgumentParser:
         parser = add(name, summary, _run)
         add_path(parser, "paths", nargs="+", metavar="PATH", help=what)
-        add_path(parser, "--sidecar", metavar="FILE", help="the sidecar of a single PATH (default: PATH.ecc)")
+        add_sidecar(parser)
         if name != "undo":
             parser.add_argument(
                 "--cluster", metavar="ADDRESS", help="hand the paths to this dask scheduler's workers"
@@ -40,6 +40,9 @@ def register(add: AddCommand) -> None:
         parser.add_argument(
             "--cached", action="store_true", help="trust the page cache; by default the disk itself is read"
         )
+    verify.add_argument(
+        "--parity-only", action="store_true", help="check the sidecar alone; the data may be offline"
+    )
     add_path(repair, "-o", "--output", metavar="OUT", help="write a repaired copy, and leave PATH as it is")
     add_aids(repair)
     add_force(repair, "revert files that are edited or in doubt too; with -o, replace OUT")
@@ -63,6 +66,8 @@ def register(add: AddCommand) -> None:
 def _options(args: argparse.Namespace) -> dict[str, Any]:
     names = (
         "sidecar",
+        "sidecar_dir",
+        "parity_only",
         "threads",
         "force",
         "redundancy",
@@ -91,7 +96,7 @@ def _reports(args: argparse.Namespace) -> Iterator[eccstream.Report]:
 
     verb, options = getattr(eccstream, args.command), _options(args)
     if args.command == "undo":
-        yield from verb(args.paths, sidecar=args.sidecar, base=args.base)
+        yield from verb(args.paths, sidecar=args.sidecar, sidecar_dir=args.sidecar_dir, base=args.base)
         return
     if args.cluster:
         from eccstream.cli.cluster import cluster

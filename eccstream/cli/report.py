@@ -36,6 +36,8 @@ def show(args: argparse.Namespace, report: Report) -> None:
                 from eccstream.cli.par2 import report_lines
 
                 lines = report_lines(args, report)
+            elif report.parity_only:
+                lines = _parity_lines(args, report)
             say("\n".join(lines), results(args))
         else:
             for notice in report.notices:
@@ -128,6 +130,14 @@ def _file_lines(args: argparse.Namespace, report: Report) -> Iterator[str]:
         if report.lost != report.unproved:
             yield from _ranges("of that, failing their checksums", report.lost, most)
     yield from (f"  {line}" for line in file_advice(args, report))
+
+
+def _parity_lines(args: argparse.Namespace, report: Report) -> Iterator[str]:
+    found = "intact" if report.ok else f"{size_text(report.damaged_parity_bytes)} damaged"
+    yield f"{printable(report.sidecar or '')}: {found}; the data has not been read"
+    yield from (f"  {notice}" for notice in report.notices)
+    if not report.ok:
+        yield f"  with the data at hand, run: {command(args, report, 'repair')}"
 
 
 def _entry_line(report: Report, file: FileReport) -> str:

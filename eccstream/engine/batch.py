@@ -37,7 +37,11 @@ def _attempt_from(folder: str, verb: Verb, target: Target, options: Mapping[str,
     def placed(value: Any) -> Any:
         return os.path.join(prefix, name_of(value)) if is_path(value) and value else value
 
-    paths = {key: placed(options[key]) for key in ("sidecar", "output", "map_file", "base") if key in options}
+    paths = {
+        key: placed(options[key])
+        for key in ("sidecar", "sidecar_dir", "output", "map_file", "base")
+        if key in options
+    }
     paths |= {key: [placed(one) for one in options[key]] for key in ("copies", "accept") if key in options}
     report = _attempt(verb, placed(target), {**options, **paths})
     return replace(

@@ -125,6 +125,8 @@ class Report:
     """From `protect` and `update`: the largest loss that is survived, as in `Info`."""
     too_large: tuple[str, ...] = ()
     """And the files of a folder that would not come back if they were lost whole."""
+    parity_only: bool = False
+    """Whether only the sidecar has been read, so that nothing is said of the data."""
 
     @property
     def exit_code(self) -> int:

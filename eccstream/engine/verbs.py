@@ -15,6 +15,7 @@ from typing import ParamSpec
 
 from eccstream.engine.file.opening import open_protected
 from eccstream.engine.file.paths import CONTAINER, Paths, is_sidecar, refuse_long_name, resolve, sidecar_of
+from eccstream.engine.file.shelf import Shelf
 from eccstream.engine.reports import Info, Report, Status
 from eccstream.engine.work import Progress, Work
 from eccstream.errors import StorageError, UsageError
@@ -41,8 +42,8 @@ def with_notices(verb: Callable[_Arguments, Report]) -> Callable[_Arguments, Rep
     return run
 
 
-def paths_of(target: Target, sidecar: Target | None) -> Paths:
-    paths = resolve(target, sidecar)
+def paths_of(target: Target, sidecar: Target | None, sidecar_dir: Path | None) -> Paths:
+    paths = resolve(target, sidecar, Shelf.of(target, sidecar, sidecar_dir))
     if sidecar is None:
         return paths
     from eccstream.engine.folder.member import resolve_member
@@ -59,6 +60,7 @@ def protect(
     target: Target,
     *,
     sidecar: Target | None,
+    sidecar_dir: Path | None,
     redundancy: float | None,
     codec: str,
     span: int | str | None,
@@ -71,7 +73,7 @@ def protect(
 
     scheme = Scheme.for_sidecar(codec, redundancy, span)
     work = Work(threads, progress)
-    name = name_of(target)
+    name, shelf = name_of(target), Shelf.of(target, sidecar, sidecar_dir)
     if sidecar is None and not is_path(target):
         raise UsageError("a file object has no place for a sidecar; give one with sidecar=")
     if sidecar is None and _is_our_own(name):
@@ -89,7 +91,9 @@ def protect(
         if sidecar is None:
             if isinstance(source, FileSource) and source.is_device:
                 raise UsageError(f"{printable(name)}: is a device; say where its sidecar goes with --sidecar")
-            sidecar = sidecar_of(name)
+            sidecar = sidecar_of(name, shelf)
+            if shelf:
+                shelf.make_room(name)
             refuse_long_name(name, sidecar, "--sidecar")
         if is_path(sidecar) and not force and os.path.isfile(sidecar):
             raise StorageError(
@@ -118,13 +122,27 @@ def protect(
 
 @with_notices
 def verify(
-    target: Target, *, sidecar: Target | None, cached: bool, threads: int | None, progress: Progress | None
+    target: Target,
+    *,
+    sidecar: Target | None,
+    sidecar_dir: Path | None,
+    parity_only: bool,
+    cached: bool,
+    threads: int | None,
+    progress: Progress | None,
 ) -> Report:
     work = Work(threads, progress)
-    with open_protected(paths_of(target, sidecar), cached=cached) as protected:
+    paths = paths_of(target, sidecar, sidecar_dir)
+    with open_protected(paths, cached=cached, headers_only=parity_only) as protected:
+        if parity_only and protected.form != "container":
+            from eccstream.engine.file.parity import verify_parity
+
+            return verify_parity(protected, work)
         if protected.form == "tree":
+            from eccstream.engine.folder.member import mind_the_distance
             from eccstream.engine.folder.verify import verify_folder
 
+            mind_the_distance(paths, protected)
             return verify_folder(protected, work)
         if protected.is_woven_file:
             from eccstream.engine.woven_file.verify import WovenFile, verify_woven
@@ -140,6 +158,7 @@ def repair(
     target: Target,
     *,
     sidecar: Target | None,
+    sidecar_dir: Path | None,
     output: Target | None,
     copies: Sequence[Target],
     map_file: Path | None,
@@ -154,15 +173,19 @@ def repair(
     work.salvaging = salvage
     if salvage and output is None:
         raise UsageError("--salvage needs -o: bytes that are not proved never replace the original")
+    paths = paths_of(target, sidecar, sidecar_dir)
     with open_protected(
-        paths_of(target, sidecar), writing=output is None, copies=copies, map_file=map_file, cached=cached
+        paths, writing=output is None, copies=copies, map_file=map_file, cached=cached
     ) as protected:
         if restore_names and protected.form != "tree":
             raise UsageError(f"{printable(protected.name)}: --restore-names goes with a folder or a PAR2 set")
         if protected.form == "tree":
             from eccstream.engine.folder.extract import extract_folder
+            from eccstream.engine.folder.member import mind_the_distance
             from eccstream.engine.folder.repair import repair_folder
 
+            if not salvage:
+                mind_the_distance(paths, protected)
             if output is None:
                 return repair_folder(protected, work, force, restore_names)
             return extract_folder(protected, output, work, salvage, force)
@@ -189,6 +212,7 @@ def update(
     target: Target,
     *,
     sidecar: Target | None,
+    sidecar_dir: Path | None,
     accept: Sequence[Path],
     prune: bool,
     repack: bool,
@@ -207,7 +231,7 @@ def update(
     options = UpdateOptions(
         list(map(name_of, accept)), prune, force, Repack(redundancy, codec, span) if repack else None
     )
-    with open_protected(paths_of(target, sidecar), writing=True) as protected:
+    with open_protected(paths_of(target, sidecar, sidecar_dir), writing=True) as protected:
         if protected.form == "tree":
             from eccstream.engine.folder.update import update_folder
 
@@ -222,10 +246,10 @@ def update(
 
 
 @with_notices
-def undo(target: Target, *, sidecar: Target | None) -> Report:
+def undo(target: Target, *, sidecar: Target | None, sidecar_dir: Path | None) -> Report:
     from eccstream.engine.file.undo import undo_last
 
-    return undo_last(paths_of(target, sidecar))
+    return undo_last(paths_of(target, sidecar, sidecar_dir))
 
 
 @with_notices
@@ -281,8 +305,8 @@ def decode(
             return extract_file(protected, sink, work, salvage)
 
 
-def info(target: Target, sidecar: Target | None) -> Info:
-    with open_protected(paths_of(target, sidecar), headers_only=True) as protected:
+def info(target: Target, sidecar: Target | None, sidecar_dir: Path | None) -> Info:
+    with open_protected(paths_of(target, sidecar, sidecar_dir), headers_only=True) as protected:
         from eccstream.engine.file.info import info_by_manifest, info_file
 
         if protected.form == "tree" or protected.is_woven_file:

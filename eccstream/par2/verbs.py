@@ -8,14 +8,24 @@ from eccstream.engine import verbs
 from eccstream.engine.reports import Info, Listing, Report
 from eccstream.engine.work import Work
 from eccstream.errors import UsageError
-from eccstream.par2.finding import set_named
-from eccstream.storage.opening import Path, Target
+from eccstream.par2.finding import Named, set_named
+from eccstream.storage.opening import Path, Target, name_of
+from eccstream.text import printable
+
+
+def _set(target: Target, sidecar: Target | None, sidecar_dir: Path | None, base: Path | None) -> Named | None:
+    """`sidecar_dir` holds only our own sidecars, so with it a .par2 file is data like any other."""
+    if sidecar_dir is not None and base is not None:
+        raise UsageError("--base goes with a PAR2 set, and --sidecar-dir does not")
+    return set_named(target, sidecar, base) if sidecar_dir is None else None
 
 
 @verbs.with_notices
 def verify(target: Target, *, base: Path | None, **options: Any) -> Report:
-    if not (named := set_named(target, options["sidecar"], base)):
+    if not (named := _set(target, options["sidecar"], options["sidecar_dir"], base)):
         return verbs.verify(target, **options)
+    if options["parity_only"]:
+        raise UsageError(f"{printable(name_of(target))}: --parity-only does not go with a PAR2 set")
     from eccstream.par2.check import examine
     from eccstream.par2.session import open_session
 
@@ -28,7 +38,7 @@ def verify(target: Target, *, base: Path | None, **options: Any) -> Report:
 def repair(target: Target, *, base: Path | None, restore_names: bool, **options: Any) -> Report:
     if restore_names and options["output"] is not None:
         raise UsageError("--restore-names renames files where they lie, and cannot be used with -o")
-    if not (named := set_named(target, options["sidecar"], base)):
+    if not (named := _set(target, options["sidecar"], options["sidecar_dir"], base)):
         return verbs.repair(target, restore_names=restore_names, **options)
     from eccstream.par2.session import open_session
 
@@ -48,7 +58,7 @@ def repair(target: Target, *, base: Path | None, restore_names: bool, **options:
 
 @verbs.with_notices
 def undo(target: Target, *, base: Path | None, **options: Any) -> Report:
-    if not (named := set_named(target, options["sidecar"], base)):
+    if not (named := _set(target, options["sidecar"], options["sidecar_dir"], base)):
         return verbs.undo(target, **options)
     from eccstream.engine.file.undo import undone_report
     from eccstream.par2.session import open_session
@@ -58,9 +68,9 @@ def undo(target: Target, *, base: Path | None, **options: Any) -> Report:
         return undone_report(named.path, *rollback.undo(session.record()))
 
 
-def info(target: Target, sidecar: Target | None, base: Path | None) -> Info:
-    if not (named := set_named(target, sidecar, base)):
-        return verbs.info(target, sidecar)
+def info(target: Target, sidecar: Target | None, sidecar_dir: Path | None, base: Path | None) -> Info:
+    if not (named := _set(target, sidecar, sidecar_dir, base)):
+        return verbs.info(target, sidecar, sidecar_dir)
     from eccstream.par2.describe import describe
     from eccstream.par2.session import open_session
 
@@ -68,11 +78,13 @@ def info(target: Target, sidecar: Target | None, base: Path | None) -> Info:
         return describe(session)
 
 
-def list_files(target: Target, sidecar: Target | None, base: Path | None) -> Listing:
-    if not (named := set_named(target, sidecar, base)):
+def list_files(
+    target: Target, sidecar: Target | None, sidecar_dir: Path | None, base: Path | None
+) -> Listing:
+    if not (named := _set(target, sidecar, sidecar_dir, base)):
         from eccstream.engine.listing import list_protected
 
-        return list_protected(verbs.paths_of(target, sidecar))
+        return list_protected(verbs.paths_of(target, sidecar, sidecar_dir))
     from eccstream.par2.describe import list_members
     from eccstream.par2.session import open_session
 

@@ -7,6 +7,7 @@ import os
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from eccstream.engine.file.shelf import Shelf
 from eccstream.engine.locate.headers import first_header
 from eccstream.errors import FormatError, StorageError, UsageError
 from eccstream.storage.opening import Target, is_path, name_of, open_source
@@ -36,14 +37,14 @@ class Paths(NamedTuple):
         return Record(stored, [stored if self.subject is None else name_of(self.subject), stored])
 
 
-def sidecar_of(path: str) -> str:
+def sidecar_of(path: str, shelf: Shelf | None = None) -> str:
     """`DIR/` is `DIR`; `.` and `..` are the folders that they stand for."""
     base = path.rstrip(os.sep + (os.altsep or ""))
     if os.path.basename(base) in ("", os.curdir, os.pardir):
         base = os.path.realpath(path)
     if not path or not os.path.basename(base):
         raise UsageError(f"{printable(path)!r} has no name to give to a sidecar; choose one with --sidecar")
-    return base + SIDECAR
+    return (shelf.place(base) if shelf else base) + SIDECAR
 
 
 def _is_too_long(path: str) -> bool:
@@ -111,36 +112,43 @@ def folders_around(path: str) -> Iterator[tuple[str, bytes]]:
         yield folder if os.path.isabs(path) else os.path.relpath(folder), below
 
 
-def _as_member(path: str) -> Paths | None:
+def _as_member(path: str, shelf: Shelf | None) -> Paths | None:
     for folder, member in folders_around(path):
-        stored = os.path.abspath(folder) + SIDECAR
+        stored = (shelf.place(folder) if shelf else os.path.abspath(folder)) + SIDECAR
         if (
             os.path.basename(stored) != SIDECAR
             and os.path.isfile(stored)
             and form_of(stored) in ("tree", None)
         ):
-            return Paths(folder, stored if os.path.isabs(path) else os.path.relpath(stored), member=member)
+            as_given = shelf or os.path.isabs(path)
+            return Paths(folder, stored if as_given else os.path.relpath(stored), member=member)
     return None
 
 
-def resolve(target: Target, sidecar: Target | None) -> Paths:
+def resolve(target: Target, sidecar: Target | None, shelf: Shelf | None = None) -> Paths:
     """In this order: a sidecar; a path with one beside it; a container; a part of a protected folder."""
     if sidecar is None and not is_path(target):
         return Paths(None, target)
     path = name_of(target)
-    stored = sidecar_of(path) if sidecar is None else sidecar
+    stored = sidecar_of(path, shelf) if sidecar is None else sidecar
     has_sidecar = sidecar is not None or os.path.lexists(name_of(stored))
     named_so = os.path.isfile(path) and path.endswith(SIDECAR) and os.path.basename(path) != SIDECAR
     if sidecar is None and named_so and (not has_sidecar or is_sidecar(path)):
-        return Paths(path.removesuffix(SIDECAR), path, named_by_sidecar=True)
+        beside = path.removesuffix(SIDECAR)
+        return Paths((shelf and shelf.origin(beside)) or beside, path, named_by_sidecar=True)
     if has_sidecar:
         both = [name_of(one) for one in (target, stored) if is_path(one) and os.path.exists(one)]
         if len(both) == 2 and os.path.samefile(*both):
             raise UsageError(f"{printable(path)}: a file cannot be its own sidecar")
         return Paths(target, stored)
-    member = _as_member(path)
+    member = _as_member(path, shelf)
     if member and not _may_be_container(path):
         return member
+    if shelf and not _may_be_container(path):
+        raise StorageError(
+            f"{printable(path)}: has no sidecar {printable(name_of(stored))}; protect it first, or if it "
+            "has been moved, move its sidecar there"
+        )
     if os.path.isdir(path):
         raise no_sidecar_error(path)
     return Paths(None, path)

@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import os
 
+from eccstream.engine.file.opening import Protected
 from eccstream.engine.file.paths import Paths, folders_around, form_of
 from eccstream.engine.locate.catalog import Catalog
 from eccstream.engine.work import Work
-from eccstream.errors import Error
+from eccstream.errors import Error, StorageError
 from eccstream.format.manifest import Kind
 from eccstream.storage.listing import full_path
+from eccstream.storage.notices import notice
 from eccstream.storage.opening import is_path, name_of, open_source
+from eccstream.text import printable
 
 _SAMPLE = 64
 """So many of the recorded files are looked for, to tell which folder is the protected one."""
@@ -45,3 +48,20 @@ def resolve_member(paths: Paths) -> Paths:
         if is_file or (present(folder) and not present(name_of(subject))):
             return Paths(folder, stored, member=member)
     return paths
+
+
+def mind_the_distance(paths: Paths, protected: Protected) -> None:
+    """A sidecar has been named, with no folder beside it. That is more likely elsewhere than lost."""
+    if not paths.named_by_sidecar or protected.copies or os.path.lexists(protected.name):
+        return
+    from eccstream.engine.pieces.sidecar import open_sidecar
+
+    sidecar, stored = open_sidecar(protected.catalog, (), Work()), protected.catalog.source.name
+    advice = (
+        "its folder is not beside it; name the folder, and give --sidecar or --sidecar-dir; "
+        "or check the sidecar alone with verify --parity-only"
+    )
+    layouts = [stripe.layout for stripe in sidecar.stripes.values()]
+    if sum(one.code.checks * one.shard for one in layouts) < sidecar.manifest.data_size:
+        raise StorageError(f"{printable(stored)}: {advice}")
+    notice(stored, advice)  # There is parity enough to bring all of it back.
