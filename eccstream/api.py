@@ -24,6 +24,7 @@ from eccstream.text import printable
 
 if TYPE_CHECKING:
     from concurrent.futures import Executor
+    from datetime import timedelta
 
 
 class _Common(TypedDict, total=False):
@@ -41,6 +42,8 @@ class _Reading(_Common, total=False):
 
 class _Verify(_Reading, total=False):
     parity_only: bool
+    budget: str | timedelta | None
+    state: Path | None
 
 
 class _Protect(_Common, total=False):
@@ -140,6 +143,8 @@ def verify(
     sidecar: Target | None = None,
     sidecar_dir: Path | None = None,
     parity_only: bool = False,
+    budget: str | timedelta | None = None,
+    state: Path | None = None,
     cached: bool = False,
     base: Path | None = None,
     threads: int | None = None,
@@ -150,19 +155,23 @@ def verify(
 
     It is read from the medium. With `cached`, what the system has kept of it in memory will do.
     `parity_only` checks a sidecar by its own checksums, and needs no data.
+    With a `budget`, such as "10%" or "2h", only what has gone longest unchecked is read, across all the
+    paths. The file `state` remembers what that is.
     """
-    return _run(
-        with_par2.verify,
-        path,
-        executor,
-        base=base,
-        sidecar=sidecar,
-        sidecar_dir=sidecar_dir,
-        parity_only=parity_only,
-        cached=cached,
-        threads=threads,
-        progress=progress,
-    )
+    options = {"base": base, "sidecar": sidecar, "sidecar_dir": sidecar_dir, "parity_only": parity_only}
+    reading = {"cached": cached, "threads": threads, "progress": progress}
+    if budget is None:
+        if state is not None:
+            raise UsageError("--state goes with --budget; without that, verify writes nothing")
+        return _run(with_par2.verify, path, executor, **options, **reading)
+    if executor is not None:
+        raise UsageError("--budget is spent on one machine, and does not go with --cluster")
+    targets = _listed(path)
+    refuse_single_path_options(len(targets), options)
+    reports = with_par2.verify_within(targets, budget, state, **options, **reading)
+    if is_path(path) and reports[0].error:
+        raise reports[0].error
+    return reports[0] if is_path(path) else reports
 
 
 @overload

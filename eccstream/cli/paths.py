@@ -8,8 +8,9 @@ from typing import Any
 
 import eccstream
 from eccstream.cli.options import AddCommand, add_aids, add_base, add_force, add_path, add_scheme, add_sidecar
-from eccstream.cli.output import progress_bar
+from eccstream.cli.output import progress_bar, say
 from eccstream.cli.streams import data_input, data_output
+from eccstream.errors import UsageError
 
 
 def register(add: AddCommand) -> None:
@@ -43,6 +44,11 @@ def register(add: AddCommand) -> None:
     verify.add_argument(
         "--parity-only", action="store_true", help="check the sidecar alone; the data may be offline"
     )
+    budget = "check only what has gone longest unchecked: a share such as 10%%, or for a time such as 2h"
+    verify.add_argument("--budget", metavar="SHARE|TIME", help=budget)
+    add_path(
+        verify, "--state", metavar="FILE", help="where --budget notes its checks (default: in XDG_STATE_HOME)"
+    )
     add_path(repair, "-o", "--output", metavar="OUT", help="write a repaired copy, and leave PATH as it is")
     add_aids(repair)
     add_force(repair, "revert files that are edited or in doubt too; with -o, replace OUT")
@@ -68,6 +74,8 @@ def _options(args: argparse.Namespace) -> dict[str, Any]:
         "sidecar",
         "sidecar_dir",
         "parity_only",
+        "budget",
+        "state",
         "threads",
         "force",
         "redundancy",
@@ -98,6 +106,13 @@ def _reports(args: argparse.Namespace) -> Iterator[eccstream.Report]:
     if args.command == "undo":
         yield from verb(args.paths, sidecar=args.sidecar, sidecar_dir=args.sidecar_dir, base=args.base)
         return
+    if options.get("budget") is not None:
+        if args.cluster:
+            raise UsageError("--budget is spent on one machine, and does not go with --cluster")
+        with progress_bar(args, "verify") as progress:
+            reports = verb(list(map(data_input, args.paths)), progress=progress, **options)
+        yield from reports
+        return
     if args.cluster:
         from eccstream.cli.cluster import cluster
 
@@ -115,8 +130,13 @@ def _run(args: argparse.Namespace) -> int:
     from eccstream.cli.report import show
     from eccstream.engine.reports import worst_exit_code
 
-    codes = []
+    codes, covered = [], []
     for report in _reports(args):
         show(args, report)
         codes.append(report.exit_code)
+        covered += [report] * (report.checkable_bytes is not None)
+    if len(covered) > 1 and not (args.quiet or args.json):
+        from eccstream.cli.coverage import coverage
+
+        say(f"in all: {coverage(covered)}")
     return worst_exit_code(codes)

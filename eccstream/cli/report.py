@@ -38,17 +38,33 @@ def show(args: argparse.Namespace, report: Report) -> None:
                 lines = report_lines(args, report)
             elif report.parity_only:
                 lines = _parity_lines(args, report)
-            say("\n".join(lines), results(args))
+            say("\n".join(_within_budget(report, lines)), results(args))
         else:
             for notice in report.notices:
                 if notice.startswith("warning: "):
                     warn(f"{printable(report.path)}: {notice}")
 
 
+def _within_budget(report: Report, lines: Iterator[str]) -> Iterator[str]:
+    """What has been checked only in part is not called intact."""
+    if report.checkable_bytes is None:
+        yield from lines
+        return
+    from eccstream.cli.coverage import coverage
+
+    if report.ok:
+        name = os.path.join(report.path, report.member) if report.member else report.path
+        yield f"{printable(name)}: {'no damage found' if report.status == Status.INTACT else 'not its turn'}"
+        yield from (f"  {notice}" for notice in report.notices)
+    else:
+        yield from lines
+    yield f"  {coverage([report])}"
+
+
 def _without_repeats(args: argparse.Namespace, report: Report) -> Report:
     said: set[str] = vars(args).setdefault("codec_warnings", set())
     fresh = tuple(notice for notice in report.notices if notice not in said)
-    said.update(notice for notice in fresh if notice.startswith(CODEC_WARNING))
+    said.update(notice for notice in fresh if notice.startswith((CODEC_WARNING, "warning: cannot use ")))
     return replace(report, notices=fresh)
 
 
@@ -173,7 +189,10 @@ def _folder_lines(args: argparse.Namespace, report: Report) -> Iterator[str]:
         yield from _survival(report)
         return
     intact = "unchanged" if args.command == "update" else "intact"
-    parts = [f"{counted(report.intact_files, 'file')} {intact}", *counts]
+    parts = [
+        *[f"{counted(report.intact_files, 'file')} {intact}"] * (report.checkable_bytes is None),
+        *counts,
+    ]
     if report.damaged_parity_bytes:
         parts.append("sidecar damaged")
     repaired = "; damage repaired" * any(file.status == Status.REPAIRED for file in report.files)

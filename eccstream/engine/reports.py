@@ -28,7 +28,7 @@ class Status(StrEnum):
     """It may have been changed on purpose, or damaged. Only its user can say which."""
     UNDONE = "undone"
     SKIPPED = "skipped"
-    """It is one of our own files, and needs no sidecar."""
+    """It is one of our own files, and needs no sidecar; or a budget has not reached it."""
 
 
 class FileState(StrEnum):
@@ -127,6 +127,11 @@ class Report:
     """And the files of a folder that would not come back if they were lost whole."""
     parity_only: bool = False
     """Whether only the sidecar has been read, so that nothing is said of the data."""
+    checked_bytes: int | None = None
+    """Within a budget: what this run has checked of `checkable_bytes`, which are data and parity."""
+    checkable_bytes: int | None = None
+    oldest_check: float | None = None
+    """And when the part was checked that has waited longest, as `time.time()`. None if it never was."""
 
     @property
     def exit_code(self) -> int:

@@ -11,7 +11,7 @@ import os
 import stat
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import ParamSpec
+from typing import TYPE_CHECKING, ParamSpec
 
 from eccstream.engine.file.opening import open_protected
 from eccstream.engine.file.paths import CONTAINER, Paths, is_sidecar, refuse_long_name, resolve, sidecar_of
@@ -26,6 +26,9 @@ from eccstream.storage.opening import Path, Target, is_path, name_of, open_outpu
 from eccstream.storage.source import FileSource
 from eccstream.storage.undo.record import Record
 from eccstream.text import printable
+
+if TYPE_CHECKING:
+    from eccstream.engine.scrub.parts import Parts
 
 _Arguments = ParamSpec("_Arguments")
 
@@ -151,6 +154,20 @@ def verify(
         from eccstream.engine.file.verify import verify_file
 
         return verify_file(protected, work).report
+
+
+def open_parts(
+    paths: Paths, cached: bool, work: Work, whole: Callable[[], Report], stack: contextlib.ExitStack
+) -> Parts:
+    """For a verify within a budget. `whole` verifies all of it."""
+    from eccstream.engine.folder.member import mind_the_distance
+    from eccstream.engine.scrub.parts import FileParts, FolderParts
+
+    protected = stack.enter_context(open_protected(paths, cached=cached))
+    if protected.form != "tree":
+        return FileParts(protected, work, whole)
+    mind_the_distance(paths, protected)
+    return FolderParts(protected, work, whole)
 
 
 @with_notices

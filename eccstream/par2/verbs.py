@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Any
+import contextlib
+import functools
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 from eccstream.engine import verbs
 from eccstream.engine.reports import Info, Listing, Report
 from eccstream.engine.work import Work
 from eccstream.errors import UsageError
 from eccstream.par2.finding import Named, set_named
-from eccstream.storage.opening import Path, Target, name_of
+from eccstream.storage.opening import Path, Target, is_path, name_of
 from eccstream.text import printable
+
+if TYPE_CHECKING:
+    from datetime import timedelta
 
 
 def _set(target: Target, sidecar: Target | None, sidecar_dir: Path | None, base: Path | None) -> Named | None:
@@ -32,6 +38,33 @@ def verify(target: Target, *, base: Path | None, **options: Any) -> Report:
     work = Work(options["threads"], options["progress"])
     with open_session(named, work, cached=options["cached"]) as session:
         return examine(session, work).report()
+
+
+def verify_within(
+    targets: Sequence[Target], budget: str | timedelta, state: Path | None, **options: Any
+) -> list[Report]:
+    """A PAR2 set is one part."""
+    from eccstream.engine.scrub.budget import Budget
+    from eccstream.engine.scrub.parts import Parts, Whole
+    from eccstream.engine.scrub.run import key_of, scrub
+
+    sidecar, sidecar_dir, base = options["sidecar"], options["sidecar_dir"], options["base"]
+    if options["parity_only"] or not all(map(is_path, [*targets, sidecar or ""])):
+        raise UsageError("--budget goes with neither --parity-only nor a pipe")
+    work = Work(options["threads"])
+    whole = functools.cache(lambda name: verify(name, **{**options, "progress": None}))
+
+    def opener(name: str, stack: contextlib.ExitStack) -> tuple[bytes, Parts]:
+        if named := _set(name, sidecar, sidecar_dir, base):
+            about = info(name, sidecar, sidecar_dir, base)
+            size = about.size + about.stored_size
+            return key_of(named.volume), Whole(name, "par2", size, lambda: whole(name))
+        paths = verbs.paths_of(name, sidecar, sidecar_dir)
+        parts = verbs.open_parts(paths, options["cached"], work, lambda: whole(name), stack)
+        return key_of(name_of(paths.stored), paths.member), parts
+
+    state_file = None if state is None else name_of(state)
+    return scrub(list(map(name_of, targets)), opener, Budget.of(budget), state_file, options["progress"])
 
 
 @verbs.with_notices

@@ -101,9 +101,13 @@ class Findings:
         """Whether the stream has the file that lies at this name. Hard links may have been cut apart."""
         return self._disk.is_same_file(entry.path, self.match.origin(self._pieces.names(entry)[0]))
 
+    def cut_apart(self) -> list[Entry]:
+        """The names of hard links that the stream does not stand for."""
+        return [entry for names in self._pieces.linked for entry in names if not self._is_read(entry)]
+
     def compare_all(self) -> None:
         self.read_all = True
-        apart = [entry for names in self._pieces.linked for entry in names if not self._is_read(entry)]
+        apart = self.cut_apart()
         self._compare(self._work, None)
         differing = {
             name.path
