@@ -47,7 +47,7 @@ class _Verify(_Reading, total=False):
 
 
 class _Protect(_Common, total=False):
-    redundancy: float | None
+    redundancy: float | str | None
     codec: str
     span: int | str | None
     exclude: Sequence[str | bytes]
@@ -67,7 +67,7 @@ class _Update(_Common, total=False):
     accept: Sequence[Path] | Path
     prune: bool
     repack: bool
-    redundancy: float | None
+    redundancy: float | str | None
     codec: str | None
     span: int | str | None
     force: bool
@@ -105,7 +105,7 @@ def protect(
     *,
     sidecar: Target | None = None,
     sidecar_dir: Path | None = None,
-    redundancy: float | None = None,
+    redundancy: float | str | None = None,
     codec: str = "rs",
     span: int | str | None = None,
     exclude: Sequence[str | bytes] = (),
@@ -116,8 +116,9 @@ def protect(
 ) -> Report | list[Report]:
     """Write parity for a file or a folder to a sidecar, by default `PATH.ecc`. The path is only read.
 
-    `redundancy` is a percentage; without it, a codec that can choose takes 10. `span` is the data that
-    shares parity: a number of bytes, or by default "all".
+    `redundancy` is a percentage; without it, a codec that can choose takes 10. Or it is the room to
+    fill, as text such as "700M". `span` is the data that shares parity: a number of bytes, or by default
+    "all".
     """
     scheme = {"redundancy": redundancy, "codec": codec, "span": span, "exclude": _listed(exclude)}
     return _run(
@@ -229,7 +230,7 @@ def update(
     accept: Sequence[Path] | Path = (),
     prune: bool = False,
     repack: bool = False,
-    redundancy: float | None = None,
+    redundancy: float | str | None = None,
     codec: str | None = None,
     span: int | str | None = None,
     force: bool = False,
@@ -287,7 +288,7 @@ def encode(
     source: Target,
     output: Target | None = None,
     *,
-    redundancy: float | None = None,
+    redundancy: float | str | None = None,
     codec: str = "rs",
     span: int | None = None,
     force: bool = False,

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import argparse
-import re
 from collections.abc import Callable
+
+from eccstream.text import parse_size
 
 Command = Callable[[argparse.Namespace], int]
 AddCommand = Callable[[str, str, Command], argparse.ArgumentParser]
@@ -12,12 +13,9 @@ AddCommand = Callable[[str, str, Command], argparse.ArgumentParser]
 
 
 def size(text: str) -> int:
-    """Bytes, from text such as 4096, 64K, 1.5MiB or 2GB. Every unit is a power of 1024."""
-    match = re.fullmatch(r"(\d{1,18}(?:\.\d*)?|\.\d+)\s*(?:([KMGT])I?)?B?", text.strip().upper())
-    if not match:
+    if (count := parse_size(text)) is None:
         raise argparse.ArgumentTypeError(f"{text!r} is not a size such as 4096, 64K, 32MiB or 1G")
-    whole = int(match[1]) if match[1].isdigit() else float(match[1])
-    return int(whole * 1024 ** " KMGT".index(match[2] or " "))
+    return count
 
 
 def percent(text: str) -> float:
@@ -49,11 +47,25 @@ def _span(text: str) -> int | str:
     return "all" if text.strip().lower() == "all" else size(text)
 
 
+def _redundancy(text: str) -> float | str:
+    """A size has a unit, and stays text."""
+    if parse_size(text) is not None and text.strip()[-1].isalpha():
+        return text
+    try:
+        return percent(text)
+    except argparse.ArgumentTypeError as error:
+        raise argparse.ArgumentTypeError(f"{error}, or a size such as 700M") from None
+
+
 def add_scheme(parser: argparse.ArgumentParser, span: str, repacking: bool = False) -> None:
     """The options that decide what is stored. None of them is ever needed again. `span` is its default."""
     redundancy, codec = ("as it was", "as it was") if repacking else ("10", "rs")
     parser.add_argument(
-        "-r", "--redundancy", type=percent, metavar="PERCENT", help=f"parity to add (default: {redundancy})"
+        "-r",
+        "--redundancy",
+        type=_redundancy,
+        metavar="PERCENT|SIZE",
+        help=f"parity to add, or the room to fill with it, as 700M (default: {redundancy})",
     )
     parser.add_argument(
         "-c",

@@ -64,7 +64,8 @@ def run_all(
         from eccstream.codec.registry import portable_spec
 
         try:
-            options = {**options, "codec": portable_spec(options["codec"], options["redundancy"])}
+            percent = None if isinstance(options["redundancy"], str) else options["redundancy"]
+            options = {**options, "codec": portable_spec(options["codec"], percent)}
         except Error as error:
             return [Report(name_of(target), Status.ERROR, error=error) for target in targets]
     futures = [executor.submit(_attempt_from, os.getcwd(), verb, target, options) for target in targets]

@@ -23,12 +23,13 @@ from eccstream.storage import system
 from eccstream.storage.atomic import WORKING_FILE
 from eccstream.storage.notices import collecting
 from eccstream.storage.opening import Path, Target, is_path, name_of, open_output, open_source
-from eccstream.storage.source import FileSource
+from eccstream.storage.source import FileSource, Source
 from eccstream.storage.undo.record import Record
 from eccstream.text import printable
 
 if TYPE_CHECKING:
     from eccstream.engine.scrub.parts import Parts
+    from eccstream.engine.stripe.scheme import Scheme
 
 _Arguments = ParamSpec("_Arguments")
 
@@ -58,13 +59,37 @@ def _is_our_own(name: str) -> bool:
     return is_sidecar(name) or bool(WORKING_FILE.fullmatch(os.fsencode(os.path.basename(name))))
 
 
+def _percent_in(
+    room: str,
+    scheme_at: Callable[[float], Scheme],
+    data: Source | str,
+    excludes: Sequence[bytes],
+    sidecar: str,
+) -> float:
+    """The redundancy at which the sidecar of a file, or of the folder with that name, fills the room."""
+    from eccstream.engine.fitting import file_cost, fit, folder_cost
+    from eccstream.storage.listing import list_folder
+
+    if isinstance(data, str):
+        return fit(data, room, scheme_at, folder_cost(list_folder(data, excludes, sidecar), excludes))
+    _refuse_sizeless(data)
+    return fit(data.name, room, scheme_at, file_cost(data))
+
+
+def _refuse_sizeless(source: Source) -> None:
+    if source.streaming:
+        raise UsageError(
+            f"{printable(source.name)}: the length of a pipe is not known; give -r as a percentage"
+        )
+
+
 @with_notices
 def protect(
     target: Target,
     *,
     sidecar: Target | None,
     sidecar_dir: Path | None,
-    redundancy: float | None,
+    redundancy: float | str | None,
     codec: str,
     span: int | str | None,
     exclude: Sequence[str | bytes],
@@ -74,7 +99,7 @@ def protect(
 ) -> Report:
     from eccstream.engine.stripe.scheme import Scheme
 
-    scheme = Scheme.for_sidecar(codec, redundancy, span)
+    scheme = Scheme.for_sidecar(codec, None if isinstance(redundancy, str) else redundancy, span)
     work = Work(threads, progress)
     name, shelf = name_of(target), Shelf.of(target, sidecar, sidecar_dir)
     if sidecar is None and not is_path(target):
@@ -103,6 +128,9 @@ def protect(
                 f"{printable(name_of(sidecar))}: already exists; update takes in changes "
                 "and keeps the options; -f replaces it, without checking for damage"
             )
+        if isinstance(redundancy, str):
+            scheme_at = functools.partial(Scheme.for_sidecar, codec, span=span)
+            scheme = scheme_at(_percent_in(redundancy, scheme_at, source or name, patterns, name_of(sidecar)))
         notices = []
         if is_path(sidecar) and os.path.isfile(sidecar):
             from eccstream.engine.weakening import weakening_notices
@@ -233,7 +261,7 @@ def update(
     accept: Sequence[Path],
     prune: bool,
     repack: bool,
-    redundancy: float | None,
+    redundancy: float | str | None,
     codec: str | None,
     span: int | str | None,
     force: bool,
@@ -245,10 +273,22 @@ def update(
 
     if not repack and (redundancy, codec, span) != (None, None, None):
         raise UsageError("-r, -c and --span change a sidecar only with --repack")
-    options = UpdateOptions(
-        list(map(name_of, accept)), prune, force, Repack(redundancy, codec, span) if repack else None
-    )
     with open_protected(paths_of(target, sidecar, sidecar_dir), writing=True) as protected:
+        if isinstance(redundancy, str):
+            from eccstream.engine.weakening import options_of
+
+            stored = protected.catalog.source.name
+            old, kept = options_of(stored)
+            redundancy = _percent_in(
+                redundancy,
+                lambda one: Repack(one, codec, span).scheme(old),
+                protected.data or protected.name,
+                kept,
+                stored,
+            )
+        options = UpdateOptions(
+            list(map(name_of, accept)), prune, force, Repack(redundancy, codec, span) if repack else None
+        )
         if protected.form == "tree":
             from eccstream.engine.folder.update import update_folder
 
@@ -273,7 +313,7 @@ def undo(target: Target, *, sidecar: Target | None, sidecar_dir: Path | None) ->
 def encode(
     target: Target,
     output: Target | None,
-    redundancy: float | None,
+    redundancy: float | str | None,
     codec: str,
     span: int | None,
     force: bool,
@@ -283,7 +323,9 @@ def encode(
     from eccstream.engine.stripe.scheme import FILE_SPAN, PIPE_SPAN, Scheme
     from eccstream.storage.atomic import NewFile
 
-    scheme = Scheme.choose(codec, redundancy, FILE_SPAN if span is None else span)
+    scheme = Scheme.choose(
+        codec, None if isinstance(redundancy, str) else redundancy, FILE_SPAN if span is None else span
+    )
     with open_source(target, in_order=True) as source:
         if output is None:
             if not isinstance(source, FileSource) or source.is_device:
@@ -294,6 +336,13 @@ def encode(
             piped = source.streaming or not isinstance(sink, NewFile)
             if piped and span is None:
                 scheme = replace(scheme, span=min(scheme.span, PIPE_SPAN))
+            if isinstance(redundancy, str):
+                from eccstream.engine.fitting import fit, stream_cost
+
+                _refuse_sizeless(source)
+                scheme_at = functools.partial(Scheme.choose, codec, span=scheme.span)
+                cost = functools.partial(stream_cost, size=source.size(), holds_data=True)
+                scheme, piped = scheme_at(fit(source.name, redundancy, scheme_at, cost)), False
             report = encode_stream(source, sink, scheme, piped, work)
     return replace(report, notices=(*report.notices, *scheme.warnings()))
 

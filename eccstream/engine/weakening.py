@@ -23,7 +23,7 @@ def _parity(scheme: Scheme) -> float:
     return max(scheme.redundancy or 0, 100 * scheme.code.checks / scheme.code.k)
 
 
-def _options_of(sidecar: str) -> tuple[Scheme, Sequence[bytes]]:
+def options_of(sidecar: str) -> tuple[Scheme, Sequence[bytes]]:
     with open_source(sidecar) as source:
         catalog = Catalog(source)
         first = catalog.first
@@ -35,7 +35,7 @@ def _options_of(sidecar: str) -> tuple[Scheme, Sequence[bytes]]:
 
 def weakening_notices(sidecar: str, scheme: Scheme, excludes: Sequence[bytes]) -> list[str]:
     try:
-        old, patterns = _options_of(sidecar)
+        old, patterns = options_of(sidecar)
     except Error:
         return []
     lost = []

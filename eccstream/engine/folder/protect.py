@@ -53,6 +53,18 @@ def _end_to_end(entries: Sequence[Entry], same_as: Mapping[bytes, bytes]) -> lis
     ]
 
 
+def placed_entries(listing: Listing, with_links: bool) -> tuple[list[Entry], bool]:
+    """And whether any are hard links, which share a place."""
+    entries = [entry_of(path, found) for path, found in sorted(listing.found.items())]
+    same_as = hard_links(entries, listing) if with_links else {}
+    return _end_to_end(entries, same_as), bool(same_as)
+
+
+def plain_outline(scheme: Scheme, excludes: Sequence[bytes], entries: Sequence[Entry]) -> Manifest:
+    weave = Weave.plain(scheme.bounds(max((entry.end for entry in entries), default=0)))
+    return Manifest(scheme.code.spec, scheme.span, scheme.redundancy, tuple(excludes), weave, entries)
+
+
 def lay_out(
     root: str,
     listing: Listing,
@@ -63,20 +75,17 @@ def lay_out(
     woven: bool | None = None,
 ) -> Written:
     """Write a sidecar of all that is listed: in format 1 if that will do, unless `woven` says which."""
-    entries = [entry_of(path, found) for path, found in sorted(listing.found.items())]
-    same_as = {} if woven is False else hard_links(entries, listing)
-    entries = _end_to_end(entries, same_as)
+    entries, linked = placed_entries(listing, with_links=woven is not False)
     size = max((entry.end for entry in entries), default=0)
     try:
-        if bool(same_as) or scheme.weaves(size) if woven is None else woven:
+        if linked or scheme.weaves(size) if woven is None else woven:
             plan = fresh_plan(scheme, tuple(excludes), entries)
             writer = WovenWriter(
                 scheme, plan, WOVEN_FOLDER, stream_of(root, plan.outline, listing), None, work
             )
             writer.write(draft)
             return writer.written
-        weave = Weave.plain(scheme.bounds(size))
-        outline = Manifest(scheme.code.spec, scheme.span, scheme.redundancy, tuple(excludes), weave, entries)
+        outline = plain_outline(scheme, excludes, entries)
         return write_folder_sidecar(
             draft, stream_of(root, outline, listing), scheme, outline, OldSidecar(), work
         )

@@ -34,7 +34,7 @@ from eccstream.engine.weave.tables import Tables
 from eccstream.engine.work import Work
 from eccstream.format.header import Stripe
 from eccstream.format.layout import CELL, Code
-from eccstream.format.manifest import LARGEST, pack_manifest
+from eccstream.format.manifest import LARGEST, Manifest, pack_manifest
 from eccstream.format.metadata import build_cells
 from eccstream.storage.inplace import InPlace
 from eccstream.storage.ranges import Range, merge, total
@@ -55,6 +55,10 @@ def _zeros_need_parity(code: Code) -> bool:
     return not registry.is_bundled(code.spec) and bool(
         codec_of(code).encode(np.zeros((code.k, 1), np.uint8)).any()
     )
+
+
+def room_for_manifest(manifest: Manifest, length: int) -> int:
+    return min(length + max(length // _SPARE, manifest.weave.size // _SPARE_BY_DATA), max(LARGEST, length))
 
 
 class WovenWriter:
@@ -102,9 +106,7 @@ class WovenWriter:
 
     def _manifest_stripe(self, flags: int) -> Stripe:
         length = len(pack_manifest(self.manifest))
-        roomy = min(
-            length + max(length // _SPARE, self.manifest.weave.size // _SPARE_BY_DATA), max(LARGEST, length)
-        )
+        roomy = room_for_manifest(self.manifest, length)
         if self._old and length <= self._old.stripe.layout.length <= roomy + roomy // 2:
             return self._old.stripe
         return manifest_stripe(self._scheme, roomy, flags)
