@@ -65,6 +65,7 @@ class _Repair(_Reading, total=False):
 
 class _Update(_Common, total=False):
     accept: Sequence[Path] | Path
+    exclude: Sequence[str | bytes]
     prune: bool
     repack: bool
     redundancy: float | str | None
@@ -228,6 +229,7 @@ def update(
     sidecar: Target | None = None,
     sidecar_dir: Path | None = None,
     accept: Sequence[Path] | Path = (),
+    exclude: Sequence[str | bytes] = (),
     prune: bool = False,
     repack: bool = False,
     redundancy: float | str | None = None,
@@ -241,6 +243,7 @@ def update(
     """Take edits, renames and new files into a sidecar. On decay it writes nothing, and says so.
 
     `accept` names files that are to be taken as they are, although they are damaged, in doubt or missing.
+    `exclude` adds patterns to those of a folder.
     `repack` verifies everything, and lays it out afresh, with any new `redundancy`, `codec` or `span`.
     """
     return _run(
@@ -250,6 +253,7 @@ def update(
         sidecar=sidecar,
         sidecar_dir=sidecar_dir,
         accept=_listed(accept),
+        exclude=_listed(exclude),
         prune=prune,
         repack=repack,
         redundancy=redundancy,

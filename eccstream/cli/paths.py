@@ -27,13 +27,6 @@ def register(add: AddCommand) -> None:
     protected = "a protected file or folder, a part of such a folder, a sidecar, a container, or a PAR2 set"
     protect = command("protect", "write parity for files or folders, beside them", "a file or a folder")
     add_scheme(protect, "all")
-    protect.add_argument(
-        "--exclude",
-        action="append",
-        default=[],
-        metavar="GLOB",
-        help="leave out of a folder, from now on; repeatable",
-    )
     add_force(protect, "replace an existing sidecar, without checking for damage")
     verify = command("verify", "check for damage, and whether it can be repaired; write nothing", protected)
     repair = command("repair", "mend damage, in the data and in its parity", protected)
@@ -58,6 +51,14 @@ def register(add: AddCommand) -> None:
     update = command(
         "update", "take edits, renames and new files into a sidecar", "a protected file or folder"
     )
+    for parser in (protect, update):
+        parser.add_argument(
+            "--exclude",
+            action="append",
+            default=[],
+            metavar="GLOB",
+            help="leave out of a folder, from now on; repeatable",
+        )
     update.add_argument("--prune", action="store_true", help="forget files that are missing")
     update.add_argument("--repack", action="store_true", help="verify everything, then lay it out afresh")
     add_scheme(update, "as it was", repacking=True)

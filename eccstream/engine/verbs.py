@@ -103,7 +103,7 @@ def protect(
     work = Work(threads, progress)
     name, shelf = name_of(target), Shelf.of(target, sidecar, sidecar_dir)
     if sidecar is None and not is_path(target):
-        raise UsageError("a file object has no place for a sidecar; give one with sidecar=")
+        raise UsageError("a stream has no place for a sidecar; name one with --sidecar, or use encode")
     if sidecar is None and _is_our_own(name):
         return Report(
             name, Status.SKIPPED, notices=("it is one of eccstream's own files, and protects itself",)
@@ -259,6 +259,7 @@ def update(
     sidecar: Target | None,
     sidecar_dir: Path | None,
     accept: Sequence[Path],
+    exclude: Sequence[str | bytes],
     prune: bool,
     repack: bool,
     redundancy: float | str | None,
@@ -274,6 +275,7 @@ def update(
     if not repack and (redundancy, codec, span) != (None, None, None):
         raise UsageError("-r, -c and --span change a sidecar only with --repack")
     with open_protected(paths_of(target, sidecar, sidecar_dir), writing=True) as protected:
+        patterns = [os.fsencode(pattern) for pattern in exclude]
         if isinstance(redundancy, str):
             from eccstream.engine.weakening import options_of
 
@@ -283,11 +285,15 @@ def update(
                 redundancy,
                 lambda one: Repack(one, codec, span).scheme(old),
                 protected.data or protected.name,
-                kept,
+                [*kept, *patterns],
                 stored,
             )
         options = UpdateOptions(
-            list(map(name_of, accept)), prune, force, Repack(redundancy, codec, span) if repack else None
+            list(map(name_of, accept)),
+            prune,
+            force,
+            Repack(redundancy, codec, span) if repack else None,
+            patterns,
         )
         if protected.form == "tree":
             from eccstream.engine.folder.update import update_folder

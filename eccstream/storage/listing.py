@@ -69,6 +69,15 @@ def is_excluded(path: bytes, is_folder: bool, patterns: Sequence[bytes]) -> bool
     return False
 
 
+def lies_in_excluded(path: bytes, is_folder: bool, patterns: Sequence[bytes]) -> bool:
+    """Whether a listing would leave it out: for its own name, or for that of a folder above it."""
+    while patterns and path:
+        if is_excluded(path, is_folder, patterns):
+            return True
+        path, is_folder = path.rpartition(b"/")[0], True
+    return False
+
+
 def _own_path(root: str, sidecar: str | None) -> bytes | None:
     """Where the folder's own sidecar lies within it, if it does."""
     top, stored = os.path.realpath(root), os.path.realpath(sidecar or root)

@@ -38,3 +38,4 @@ class UpdateOptions(NamedTuple):
     prune: bool
     force: bool
     repack: Repack | None
+    exclude: Sequence[bytes] = ()

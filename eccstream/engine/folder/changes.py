@@ -40,7 +40,7 @@ def hard_links(entries: Iterable[Entry], listing: Listing) -> dict[bytes, bytes]
 
 class Changes:
     def __init__(self, findings: Findings, intake: Intake) -> None:
-        match, old, found = findings.match, findings.folder.manifest, findings.folder.disk.listing.found
+        match, old, found = findings.match, findings.folder.manifest, intake.listing.found
         self.kept: dict[bytes, Entry] = {}
         """By old path: the files whose content stays."""
         self.absent = {path: entry for path, entry in intake.held.items() if entry.size}

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import os
+import stat
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 from eccstream.engine.file.options import UpdateOptions
 from eccstream.engine.file.update import DECAY
@@ -11,6 +13,8 @@ from eccstream.engine.folder.findings import Findings, is_below, is_suspect
 from eccstream.engine.folder.verdicts import Finding
 from eccstream.engine.reports import Doubt, FileState
 from eccstream.errors import UsageError
+from eccstream.format.manifest import Kind
+from eccstream.storage.listing import lies_in_excluded
 from eccstream.text import printable
 
 _FORCED = (Doubt.COPIED, Doubt.MOST_CHANGED)
@@ -49,12 +53,35 @@ def accepted_paths(root: str, names: Sequence[str], known: Callable[[bytes], boo
 class Intake:
     def __init__(self, findings: Findings, options: UpdateOptions, accepted: Sequence[bytes]) -> None:
         self._findings, self._options, self._accepted = findings, options, accepted
-        self.left = [one for one in findings.verdicts if not self._is_settled(one)]
+        folder, patterns = findings.folder, options.exclude
+        self.excludes = tuple(dict.fromkeys([*folder.manifest.excludes, *patterns]))
+        self.listing = folder.disk.listing
+        """Without what is excluded from now on. The findings have that too, since the old parity does."""
+        if patterns:
+            found = {
+                path: one
+                for path, one in self.listing.found.items()
+                if not lies_in_excluded(path, stat.S_ISDIR(one.mode), patterns)
+            }
+            failed = {
+                path: one
+                for path, one in self.listing.failed.items()
+                if not lies_in_excluded(path, True, patterns)
+            }
+            self.listing = replace(self.listing, found=found, failed=failed)
+        self.left = [one for one in findings.verdicts if not (self.is_excluded(one) or self._is_settled(one))]
         """The findings that are not taken in."""
         self.held = {one.entry.path: one.entry for one in self.left if one.entry}
         """The entries whose old content stays protected, although it is not on disk."""
         self.skipped = {one.at for one in self.left if one.at} | self.held.keys()
         """The paths on disk that are not taken in."""
+
+    def is_excluded(self, one: Finding) -> bool:
+        """Under its old name and its present one."""
+        if one.at and one.at in self.listing.found:
+            return False
+        is_folder = one.entry is None or one.entry.kind == Kind.FOLDER
+        return lies_in_excluded(one.path, is_folder, self._options.exclude)
 
     def _is_settled(self, one: Finding) -> bool:
         findings, accept, prune, force = (

@@ -26,7 +26,7 @@ from eccstream.storage.folder import FolderSource, Member
 from eccstream.storage.listing import Listing, full_path, list_folder
 from eccstream.storage.opening import Output
 from eccstream.storage.source import Source, changed_error
-from eccstream.text import printable
+from eccstream.text import counted, printable
 
 
 def stream_of(
@@ -103,6 +103,12 @@ def protect_folder(
     with drafting(output) as draft:
         result = lay_out(root, listing, scheme, excludes, draft, work)
     output.commit(sidecar_access(root, listing))
-    return replace(
-        manifest_written(root, "tree", output.name, scheme, result), notices=tuple(listing_notices(listing))
-    )
+    report, notices = manifest_written(root, "tree", output.name, scheme, result), listing_notices(listing)
+    if links := sum(bool(found.target) for found in listing.found.values()):
+        notices.append(
+            "warning: "
+            * (not report.intact_files)
+            + f"{counted(links, 'symbolic link')} recorded and not followed; "
+            "what a link points to is protected only if it lies in the folder itself"
+        )
+    return replace(report, notices=tuple(notices))

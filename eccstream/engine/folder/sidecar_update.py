@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from eccstream.engine.folder.access import sidecar_access
 from eccstream.engine.folder.changes import Changes, hard_links
@@ -34,8 +35,11 @@ class SidecarUpdate:
         self._old, self._root, self._listing = (
             findings.folder.sidecar,
             findings.folder.root,
-            findings.folder.disk.listing,
+            intake.listing,
         )
+        self._excludes_more = intake.excludes != tuple(self._old.manifest.excludes)
+        if self._excludes_more:
+            self._old = replace(self._old, manifest=replace(self._old.manifest, excludes=intake.excludes))
         self._changes, self._may_move = Changes(findings, intake), not intake.left
         stored = self._old.catalog.source
         assert isinstance(stored, FileSource)
@@ -45,7 +49,8 @@ class SidecarUpdate:
         """None if there is nothing to write."""
         if afresh:
             return self._lay_out(afresh, None)
-        if self._changes.entries == list(self._old.manifest.entries) and not self._findings.sidecar_damaged:
+        same = self._changes.entries == list(self._old.manifest.entries) and not self._excludes_more
+        if same and not self._findings.sidecar_damaged:
             return None
         return self._woven() if self._old.manifest.woven else self._plain()
 

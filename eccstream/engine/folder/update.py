@@ -22,10 +22,10 @@ from eccstream.engine.weave.digests import DecayError
 from eccstream.engine.work import Work
 from eccstream.errors import StorageError, UsageError
 from eccstream.format.manifest import Entry, Kind
-from eccstream.storage.listing import Found, full_path
+from eccstream.storage.listing import Found, full_path, lies_in_excluded
 from eccstream.storage.source import FileSource, changed_error
 from eccstream.storage.undo.change import Change
-from eccstream.text import printable
+from eccstream.text import counted, printable
 
 _KEPT = "what is missing or in doubt has not been taken in: the sidecar still has it as it was"
 
@@ -110,7 +110,7 @@ def _refused(findings: Findings, reason: str) -> Report:
 def _take_in(
     findings: Findings, options: UpdateOptions, accepted: Sequence[bytes], afresh: Scheme | None, work: Work
 ) -> Report:
-    folder, listing = findings.folder, findings.folder.disk.listing
+    folder = findings.folder
     findings.judge()
     left = {one.path for one in Intake(findings, options, accepted).left}
     findings.recover(lambda one: one.path in left or one.doubt == Doubt.LOOKALIKE)
@@ -119,7 +119,9 @@ def _take_in(
     if afresh and intake.left:
         raise RefusalError("not repacked: files are missing or in doubt")
     statuses = [
-        (one, Status.PROTECTED if intake.is_taken(one) else status) for one, status in statuses_of(findings)
+        (one, Status.PROTECTED if intake.is_taken(one) else status)
+        for one, status in statuses_of(findings)
+        if not intake.is_excluded(one)
     ]
     found = folder_report(findings, statuses)
     with Change(folder.protected.record, "update") as change:
@@ -131,6 +133,15 @@ def _take_in(
         report = replace(report, files=found.files, intact_files=found.intact_files)
     else:
         report = replace(found, status=Status.INTACT)
-    notices = (*listing_notices(listing), *change.notices, *[_KEPT] * bool(intake.left))
+    dropped = sum(
+        entry.kind == Kind.FILE and lies_in_excluded(entry.path, False, options.exclude)
+        for entry in folder.manifest.entries
+    )
+    notices = (
+        *listing_notices(intake.listing),
+        *[f"{counted(dropped, 'file')} excluded, and no longer protected"] * bool(dropped),
+        *change.notices,
+        *[_KEPT] * bool(intake.left),
+    )
     status = worst_status(status for _, status in statuses) if intake.left else report.status
     return replace(report, status=status, notices=notices)

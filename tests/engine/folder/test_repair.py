@@ -294,7 +294,7 @@ def test_a_tree_can_be_moved_and_gives_the_same_sidecar(folder, tmp_path):
 def test_excludes_are_remembered_and_special_files_are_skipped(folder):
     os.mkfifo(folder / "pipe")
     report = eccstream.protect(folder, exclude=["*.raw", "docs/old", "empty/"])
-    assert report.intact_files == 32 and report.notices == ("skipped pipe: not a file, folder or link",)
+    assert report.intact_files == 32 and report.notices[0] == "skipped pipe: not a file, folder or link"
     (folder / "docs/more.raw").touch()
     shutil.rmtree(folder / "docs/old")
     assert eccstream.verify(folder).status == "intact"
