@@ -23,6 +23,7 @@ def desk(tmp_path, monkeypatch):
     """The files that the examples speak of."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
     Path("photo.raw").write_bytes(noise(24 * MIB))
     Path("backup.tar").write_bytes(noise(4 * MIB))
     for year in (2024, 2025):
