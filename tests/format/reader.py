@@ -1,6 +1,7 @@
 """A reader written from docs/format.md alone, to prove that the page is enough: `python reader.py X.ecs > X`.
 
 It works in memory, repairs only with `rs` or a stored matrix, and does not look for shifted bytes.
+For format 2 there are `verify_set` and `repair_set`.
 """
 
 import io
@@ -24,8 +25,11 @@ Header = namedtuple(
     "symbol_bits span redundancy mtime name size whole_digest digest chained spec_length spec",
 )
 Layout = namedtuple("Layout", "D P S M table per_slice slots start end")
-Manifest = namedtuple("Manifest", "span redundancy spec excludes ends entries")
+Manifest = namedtuple("Manifest", "span redundancy spec excludes ends entries spans stripes")
+Stripe = namedtuple("Stripe", "extents L slices table_digest")
 Entry = namedtuple("Entry", "path kind mode mtime size offset digest parts target", defaults=[None] * 5)
+FOLDER, SINGLE_FILE = 0x10, 0x20
+KNOWN = {(1, 0), (2, FOLDER), (2, SINGLE_FILE)}  # version and required flags
 HEADER_CODE = RSCodec(128)
 CRC_TABLE = list(range(256))
 for _ in range(8):
@@ -41,6 +45,7 @@ def need(condition, complaint):
         raise Refused(complaint)
 
 
+@cache
 def crc(data):
     c = 0xFFFFFFFF
     for byte in data:
@@ -63,6 +68,7 @@ def payload(cell, block, sealed):
     return bytes(raw[:508])
 
 
+@cache
 def read_header(cell, sealed):
     """The header in a cell, or None. Its version and limits are not checked yet."""
     with suppress(ReedSolomonError):
@@ -88,7 +94,7 @@ def within_limits(h):
         return False
     at, end = layout(h), h.offset + h.length
     return (
-        (h.version == 1 and h.role <= 4 and h.last <= 1 and h.symbol_bits in (1, 8))
+        (h.role in {1: range(5), 2: (2, 3, 4)}.get(h.version, ()) and h.last <= 1 and h.symbol_bits in (1, 8))
         and re.fullmatch("[ -~]{1,1301}", h.spec) and len(h.spec) == h.spec_length
         and (h.length <= h.k * h.L and h.n * h.L <= 256 * h.length + 2**26 and at.D + at.P <= 2**21)
         and (f := max(1, ceil(at.D + at.P, (4092 - at.table) // 4))) <= h.slices <= 2 * f + 16
@@ -104,14 +110,14 @@ def find_stripes(stored):
     found, claimed = [], set()
     for sealed in True, False:
         for position in range(0, len(stored), CELL):
-            cell = stored[position : position + CELL].ljust(CELL, b"\0")
+            cell = bytes(stored[position : position + CELL]).ljust(CELL, b"\0")
             if position in claimed or (
                 sealed and not (cell.startswith(MAGIC) and crc(cell[:-4]) == cell[-4:])
             ):
                 continue
             if not (h := read_header(cell, sealed)):
                 continue
-            if h.version > 1 or h.required or h.symbol_bits == 16:
+            if (h.version and (h.version, h.required) not in KNOWN) or h.symbol_bits == 16:
                 need(sealed, "a newer program is needed")  # in the first pass, it may yet turn out to be data
             elif h.position == position and within_limits(h) and (not found or h.set_id == found[0].set_id):
                 found.append(h)
@@ -190,18 +196,32 @@ def filler(polynomial, rows):
     return fill
 
 
-def read_stripe(h, stored, stream=b""):
-    """A stripe's data, mended if need be. In roles 1 and 2, it is taken from `stream`."""
+def read_cells(h, stored, data):
+    """A stripe's stored cells, and those of its body. In roles 1 and 2, the body begins with `data`."""
     at = layout(h)
-    cells = [stored[p : p + CELL] for p in range(at.start, at.end, CELL)]
+    cells = [bytes(stored[p : p + CELL]) for p in range(at.start, at.end, CELL)]
     body = [cell for i, cell in enumerate(cells) if i not in at.slots]
     if h.role in (1, 2):
-        part = stream[h.offset : h.offset + h.length]
-        body[:0] = [part[i * CELL : (i + 1) * CELL] for i in range(at.D)]
-    raw = bytearray(b"".join(cell.ljust(CELL, b"\0") for cell in body))
-    if blake3(raw[: h.length]).digest() == h.digest:
-        return bytes(raw[: h.length])
+        body[:0] = [data[i * CELL : (i + 1) * CELL] for i in range(at.D)]
+    return cells, body
 
+
+def read_stripe(h, stored, stream=b""):
+    """A stripe's data, mended if need be. In roles 1 and 2, it is taken from `stream`."""
+    cells, body = read_cells(h, stored, stream[h.offset : h.offset + h.length])
+    data = b"".join(cell.ljust(CELL, b"\0") for cell in body)[: h.length]
+    if blake3(data).digest() != h.digest:
+        data = decode(h, cells, body, range(min(h.L, h.length)))
+        need(blake3(data).digest() == h.digest, f"stripe {h.index} is beyond repair")
+    return data
+
+
+def decode(h, cells, body, columns, doubted=None, absent=()):
+    """The data with these columns decoded, not yet proved.
+
+    `absent` has places in the data that are missing. Given `doubted`, all other data is known to be right.
+    """
+    at, raw = layout(h), bytearray(b"".join(cell.ljust(CELL, b"\0") for cell in body))
     sealed = {j: cells[i] for j, i in enumerate(at.slots) if crc(cells[i][:-4]) == cells[i][-4:]}
     matrix = read_matrix(h, {j: cell[at.table + 4 * at.per_slice : -4] for j, cell in sealed.items()})
     is_rs = re.fullmatch(r"rs:n=\d+,k=\d+", h.spec) and h.n <= 255
@@ -211,22 +231,22 @@ def read_stripe(h, stored, stream=b""):
         s, place = divmod(i, at.per_slice)
         copies = {cells[at.slots[j]][at.table + 4 * place :][:4] for j in (s, s + h.slices)}
         trusted = s in sealed or s + h.slices in sealed
-        if trusted and crc(raw[i * CELL : (i + 1) * CELL]) not in copies:
+        if trusted and crc(bytes(raw[i * CELL : (i + 1) * CELL])) not in copies:
             bad.add(i)
     code = RSCodec(h.n - h.k) if is_rs else None
     mend = (lambda word, erased: code.decode(word, erase_pos=erased)[1]) if code else filler(*matrix)
-    for j in range(min(h.L, h.length)):
+    for j in columns:
         # Where each shard of the column lies in the body; padding lies nowhere.
         places = {i: i * h.L + j for i in range(h.k) if i * h.L + j < h.length}
         places |= {i: at.D * CELL + (i - h.k) * h.L + j for i in range(h.k, h.n)}
-        missing = [i for i, p in places.items() if p % CELL >= len(body[p // CELL])]
-        suspect = [i for i, p in places.items() if p // CELL in bad or i in missing]
+        missing = [i for i, p in places.items() if p in absent or p % CELL >= len(body[p // CELL])]
+        unproved = (i for i, p in places.items() if doubted is None or p in doubted or i >= h.k)
+        suspect = [i for i in unproved if places[i] // CELL in bad or i in missing]
         word = bytearray(raw[places[i]] if i in places else 0 for i in range(h.n))
         with suppress(ReedSolomonError):  # the digest judges
             word = mend(word, suspect if len(suspect) <= h.n - h.k else missing)
         for i, p in places.items():
             raw[p] = word[i]
-    need(blake3(raw[: h.length]).digest() == h.digest, f"stripe {h.index} is beyond repair")
     return bytes(raw[: h.length])
 
 
@@ -250,7 +270,8 @@ def repair(data, sidecar):
     return read_stream(sidecar, 1, data)
 
 
-def read_manifest(sidecar):
+def find_manifest(sidecar):
+    """The header of the first copy that can be proved, and what it says."""
     for h in find_stripes(sidecar):
         if h.role in (3, 4):
             with suppress(Refused):
@@ -258,10 +279,28 @@ def read_manifest(sidecar):
                 break
     else:
         raise Refused("no manifest can be read")
-    return parse_manifest(io.BytesIO(data))
+    return h, parse_manifest(io.BytesIO(data), h.required)
 
 
-def parse_manifest(source):
+def read_manifest(sidecar):
+    return find_manifest(sidecar)[1]
+
+
+def extents_of(spans):
+    """For each stripe, the (start, end) in the stream of each of its extents."""
+    start = 0
+    for rows, row, stripes in spans:
+        C = row // CELL
+        need(1 <= rows <= 4096 and row % CELL == 0, "a span has impossible rows")
+        need(1 <= stripes <= C and row <= stripes * 2**24, "a span has impossible stripes")
+        need(start + rows * row <= 2**50, "the spans are too long")
+        for j in range(stripes):
+            left, right = j * C // stripes * CELL, (j + 1) * C // stripes * CELL
+            yield [(start + i * row + left, start + i * row + right) for i in range(rows)]
+        start += rows * row
+
+
+def parse_manifest(source, required=0):
     def take(shape):
         data = source.read(size := struct.calcsize("<" + shape))
         need(len(data) == size, "the manifest ends early")
@@ -270,9 +309,15 @@ def parse_manifest(source):
     def text():
         return take(f"{take('H')[0]}s")[0]
 
-    span, redundancy, patterns, stripes, count = take("QIIII")
-    spec, excludes, ends = text().decode("latin-1"), [text() for _ in range(patterns)], take(f"{stripes}Q")
-    need(ends, "the manifest has no stripe")
+    span, redundancy, patterns, runs, count = take("QIIII")
+    spec, excludes = text().decode("latin-1"), [text() for _ in range(patterns)]
+    if required:
+        spans = [take("IQI") for _ in range(runs)]
+        stripes = [Stripe(extents, *take("QH32s")) for extents in extents_of(spans)]
+        ends = sorted(end for stripe in stripes for _, end in stripe.extents)
+    else:
+        spans, stripes, ends = None, None, take(f"{runs}Q")
+        need(ends, "the manifest has no stripe")
     entries, folders, before = [], {b""}, b""
     for _ in range(count):
         kind, shared, mode, mtime = take("BBHq")
@@ -290,12 +335,116 @@ def parse_manifest(source):
         else:
             entry = entry._replace(target=text())
         entries.append(entry)
-    need(not source.read(1), "bytes follow the last entry")
-    limit = ends[-1]
-    for offset, size in sorted(((e.offset, e.size) for e in entries if e.size), reverse=True):
+    rest = source.read()
+    need(not (any(rest) if required else rest), "bytes follow the last entry")
+    if required == SINGLE_FILE:
+        need([(e.kind, e.offset) for e in entries] == [(0, 0)], "not the manifest of a single file")
+    places = [(e.offset, e.size, e.digest, e.parts) for e in entries if e.size]
+    limit = ends[-1] if ends else 0
+    for offset, size, *_ in sorted(set(places) if required else places, reverse=True):
         need(offset + size <= limit, "a file reaches beyond the stream or into another")
         limit = offset
-    return Manifest(span, redundancy, spec, excludes, ends, entries)
+    return Manifest(span, redundancy, spec, excludes, ends, entries, spans, stripes)
+
+
+def pieces(manifest, entry):
+    """The start and end in the stream, and the digest, of each piece of a file."""
+    end = entry.offset + entry.size
+    cuts = [entry.offset, *(cut for cut in manifest.ends if entry.offset < cut < end), end]
+    return zip(cuts[:-1], cuts[1:], entry.parts or [entry.digest], strict=True)
+
+
+def woven_headers(sidecar):
+    """The manifest, and for each stripe of the stream the first header that it should have."""
+    own, manifest = find_manifest(sidecar)
+    need(own.version == 2, "not in format 2")
+    code = next((h for h in find_stripes(sidecar) if h.role == 2 and h.spec == manifest.spec), None)
+    if manifest.stripes and not code:
+        need(rs := re.fullmatch(r"rs:n=(\d+),k=(\d+)", manifest.spec), f"{manifest.spec} is not known here")
+        n, k = map(int, rs.groups())
+        code = own._replace(n=n, k=k, d=n - k + 1, burst=n - k, spec=rs[0], spec_length=len(rs[0]))
+    headers, position, offset = [], layout(own).end - layout(own).start, 0
+    for index, (extents, L, slices, _) in enumerate(manifest.stripes):
+        length = sum(end - start for start, end in extents)
+        h = code._replace(role=2, last=0, index=index, position=position, offset=offset, length=length)
+        h = h._replace(L=L, slices=slices, slot=0, digest=bytes(32))
+        headers.append(h._replace(span=manifest.span, redundancy=manifest.redundancy))
+        need(within_limits(h), f"stripe {index} is beyond the limits")
+        position, offset = layout(h).end, offset + length
+    return manifest, headers
+
+
+def gather(manifest, files):
+    """The stream as far as `files` have it; its pieces that no name has right; and its places that none has."""
+    stream, right, present, every = bytearray(max(manifest.ends, default=0)), set(), {}, set()
+    for entry in (e for e in manifest.entries if e.size):
+        for start, end, digest in pieces(manifest, entry):
+            every.add((start, end))
+            piece = files.get(entry.path, b"")[start - entry.offset : end - entry.offset]
+            if (start, end) not in right and len(piece) >= present.get(start, 0):
+                stream[start : start + len(piece)], present[start] = piece, len(piece)
+                if blake3(piece).digest() == digest:
+                    right.add((start, end))
+    wrong = every - right
+    return stream, wrong, [(start + present[start], end) for start, end in wrong]
+
+
+def joined(stripe, stream):
+    return b"".join(stream[start:end] for start, end in stripe.extents)
+
+
+def places_in(stripe, ranges):
+    """Where these ranges of the stream lie in a stripe's data."""
+    return {
+        row * (end - start) + p - start
+        for row, (start, end) in enumerate(stripe.extents)
+        for low, high in ranges
+        for p in range(max(low, start), min(high, end))
+    }
+
+
+def is_right(manifest, entry, content):
+    return len(content) == entry.size and all(
+        blake3(content[start - entry.offset : end - entry.offset]).digest() == digest
+        for start, end, digest in pieces(manifest, entry)
+    )
+
+
+def verify_set(files, sidecar):
+    """The paths that are wrong or missing, and the stripes whose parity is damaged or stale.
+
+    `files` has the content of each path. Parity is held against the manifest alone, whatever the files are.
+    """
+    manifest, headers = woven_headers(sidecar)
+    entries = (e for e in manifest.entries if e.kind == 0)
+    paths = [e.path for e in entries if e.path not in files or not is_right(manifest, e, files[e.path])]
+    unsound = []
+    for h, stripe in zip(headers, manifest.stripes, strict=True):
+        at, (cells, body) = layout(h), read_cells(h, sidecar, b"")
+        slices = [cells[slot][at.table :][: 4 * at.per_slice] for slot in at.slots]
+        tables = [b"".join(half)[: 4 * (at.D + at.P)] for half in (slices[: h.slices], slices[h.slices :])]
+        parity = b"".join(map(crc, body[at.D :]))
+        if not all(blake3(t).digest() == stripe.table_digest and t[4 * at.D :] == parity for t in tables):
+            unsound.append(h.index)
+    return paths, unsound
+
+
+def repair_set(files, sidecar):
+    """The right content of every file in a sidecar of format 2, given what is left of them."""
+    manifest, headers = woven_headers(sidecar)
+    stream, wrong, missing = gather(manifest, files)
+    for h, stripe in zip(headers, manifest.stripes, strict=True):
+        if doubted := places_in(stripe, wrong):
+            cells, body = read_cells(h, sidecar, joined(stripe, stream))
+            columns = {p % h.L for p in doubted}
+            data = io.BytesIO(decode(h, cells, body, columns, doubted, places_in(stripe, missing)))
+            for start, end in stripe.extents:
+                stream[start:end] = data.read(end - start)
+    mended = {}
+    for entry in (e for e in manifest.entries if e.kind == 0):
+        mended[entry.path] = bytes(stream[entry.offset : entry.offset + entry.size])
+        need(is_right(manifest, entry, mended[entry.path]), f"{entry.path} is beyond repair")
+    return mended
 
 
 if __name__ == "__main__":

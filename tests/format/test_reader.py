@@ -200,7 +200,7 @@ def test_headers_are_at_most_462_cells_apart():
     assert reader.extract(stored) == data
 
 
-@pytest.mark.parametrize("inner_version", [1, 2])
+@pytest.mark.parametrize("inner_version", [1, 3])
 def test_container_inside_a_container(inner_version):
     inner = with_headers(encoded(b"inner"), version=inner_version)
     outer = encoded(inner, codec=SHORT)
@@ -264,7 +264,7 @@ def test_streams_with_one_beginning_are_not_mixed():
         reader.extract(a[:third] + b[third:])
 
 
-@pytest.mark.parametrize("change", [{"version": 2}, {"required": 1}, {"symbol_bits": 16}])
+@pytest.mark.parametrize("change", [{"version": 3}, {"version": 2}, {"required": 1}, {"symbol_bits": 16}])
 def test_newer_container_is_refused(change):
     with pytest.raises(reader.Refused, match="newer program"):
         reader.extract(with_headers(encoded(b"x"), **change))
