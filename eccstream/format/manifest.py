@@ -19,6 +19,7 @@ from eccstream.format.layout import CELL, LONGEST_STREAM, MOST_CELLS
 from eccstream.format.weave import LONGEST_EXTENT, MOST_ROWS, Span, Weave
 
 LARGEST = 1 << 30
+_MOST_REDUNDANCY = pack_percent(1000)
 _HEAD = struct.Struct("<QIIII")  # span, redundancy, and the numbers of patterns, spans and entries
 _ENTRY = struct.Struct("<BBHq")  # kind, bytes shared with the path before, mode, mtime
 _FILE = struct.Struct("<QQ32s")  # size, offset, digest
@@ -188,6 +189,9 @@ def unpack_manifest(raw: bytes, woven: bool = False) -> Manifest:
     span, redundancy, patterns, spans, count = reader.fields(_HEAD)
     spec = reader.text().decode("latin-1")
     _require(spec.isascii() and spec.isprintable(), "its codec's spec is not printable ASCII")
+    if woven:  # An update plans new spans by these.
+        _require(CELL <= span <= LONGEST_STREAM, f"a span of {span} bytes")
+        _require(redundancy <= _MOST_REDUNDANCY, f"a redundancy of {redundancy / 10_000:g}%")
     excludes = tuple(reader.text() for _ in range(patterns))
     weave, stripes = _read_woven(reader, spans) if woven else (_read_plain(reader, spans), None)
     entries: list[Entry] = []
