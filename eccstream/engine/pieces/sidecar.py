@@ -28,6 +28,8 @@ _COPIES = (Role.MANIFEST, Role.SPARE_MANIFEST)
 
 _MOST_EXPANSION, _FREE_WORK = 1024, 64 << 20
 """A manifest that claims so many times what is at hand, and this much more, is not worth reading for."""
+_STRIPE_WORK = 8 << 20
+"""To try a stripe at all is as slow as reading so much. The smallest that is stored, 12 KiB, allows more."""
 
 
 def woven_stripes(manifest: Manifest, code: Code, first: Stripe) -> list[Stripe]:
@@ -112,9 +114,11 @@ class Sidecar:
         return last.stored_end + manifest if last else None if count else 2 * manifest
 
     def refuse_boast(self, name: str, data_at_hand: int) -> None:
-        if (
-            self.manifest.weave.size
-            > _MOST_EXPANSION * (self.catalog.source.size() + data_at_hand) + _FREE_WORK
+        """In format 2 a stripe needs no header, so a few bytes can claim one, with any amount of parity."""
+        weave = self.manifest.weave
+        room = _MOST_EXPANSION * (self.catalog.source.size() + data_at_hand) + _FREE_WORK - weave.size
+        if room < 0 or (
+            self.manifest.woven and weave.stripes * _STRIPE_WORK + (self.stored_size or 0) > room
         ):
             raise UnrecoverableError(f"{printable(name)}: next to nothing is left of it or its sidecar")
 
