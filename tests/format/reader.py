@@ -312,6 +312,7 @@ def parse_manifest(source, required=0):
     span, redundancy, patterns, runs, count = take("QIIII")
     spec, excludes = text().decode("latin-1"), [text() for _ in range(patterns)]
     if required:
+        need(CELL <= span <= 2**50 and redundancy <= 10**7, "an impossible span or redundancy")
         spans = [take("IQI") for _ in range(runs)]
         stripes = [Stripe(extents, *take("QH32s")) for extents in extents_of(spans)]
         ends = sorted(end for stripe in stripes for _, end in stripe.extents)
@@ -375,7 +376,7 @@ def woven_headers(sidecar):
 
 
 def gather(manifest, files):
-    """The stream as far as `files` have it; its pieces that no name has right; and its places that none has."""
+    """The stream as far as `files` have it; the pieces that no name has right; the ranges that none has."""
     stream, right, present, every = bytearray(max(manifest.ends, default=0)), set(), {}, set()
     for entry in (e for e in manifest.entries if e.size):
         for start, end, digest in pieces(manifest, entry):

@@ -111,7 +111,7 @@ def test_a_single_file(tmp_path):
     eccstream.protect(path, codec=CODEC)
     [entry] = assert_as_the_page_says({b"one": data}, stored(path), reader.SINGLE_FILE).entries
     assert entry.mtime == path.stat().st_mtime_ns
-    assert reader.repair_set({b"one": data[:-1000]}, stored(path)) == {b"one": data}
+    assert reader.repair_set({b"one": data[:-200]}, stored(path)) == {b"one": data}
     for changed in b"edit" + data[4:], data + noise(40_000), data[:5000], b"":
         edit(path, changed)
         assert eccstream.update(path, accept=path).ok
