@@ -1,6 +1,7 @@
 """Making the system fail: a kill or a full disk at the nth call that changes anything on disk."""
 
 import errno
+import gc
 import os
 import signal
 import warnings
@@ -44,6 +45,7 @@ def interrupted(action, fault, nth):
         child = os.fork()
     if not child:
         code = 99
+        gc.disable()  # A collection would copy every page of the runner.
         try:
             if fault == "kill":
                 calls = _arm(CHANGING, nth, lambda: os.kill(os.getpid(), signal.SIGKILL))

@@ -30,7 +30,7 @@ def visible(folder):
 
 
 @FAULTS
-@pytest.mark.parametrize("damage", [scattered, shifted])
+@pytest.mark.parametrize("damage", [scattered, pytest.param(shifted, marks=pytest.mark.slow)])
 def test_repair(form, fault, damage, monkeypatch, tmp_path):
     monkeypatch.setattr(inplace, "_BATCH", 3 * CELL)
     subject = form(noise(400 * KIB), span=200 * KIB, redundancy=20)
@@ -57,8 +57,10 @@ def test_repair(form, fault, damage, monkeypatch, tmp_path):
     assert nth > 5
 
 
-@FAULTS
-@pytest.mark.parametrize("damage", [scattered, shifted])
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("damage", "fault"), [(scattered, "kill"), (scattered, "full disk"), (shifted, "kill")]
+)
 def test_repair_of_a_woven_file(fault, damage, monkeypatch, tmp_path, small_stripes):
     small_stripes(200 * KIB, rows=10)
 

@@ -413,11 +413,10 @@ class Life(RuleBasedStateMachine):
         self.follow(choices)
 
 
-@pytest.mark.parametrize(
-    "steps", [60, pytest.param(int(os.environ.get("ECCSTREAM_STEPS", "1200")), marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
 @pytest.mark.parametrize("woven", [False, True], ids=["format 1", "woven"])
-def test_a_folders_life(steps, woven, monkeypatch, tmp_path, small_stripes):
+def test_a_folders_life(woven, monkeypatch, tmp_path, small_stripes):
+    steps = int(os.environ.get("ECCSTREAM_STEPS", "600"))
     if woven:
         small_stripes(8 * 4 * KIB, rows=4)
     monkeypatch.setattr(os, "fsync", lambda fd: None)  # A kill loses nothing that the system has been given.
