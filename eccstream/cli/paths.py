@@ -104,6 +104,10 @@ def _reports(args: argparse.Namespace) -> Iterator[eccstream.Report]:
     from eccstream.engine.batch import refuse_single_path_options
 
     verb, options = getattr(eccstream, args.command), _options(args)
+    if hasattr(args, "base") and not (args.sidecar or args.sidecar_dir):
+        from eccstream.par2.finding import one_for_each_set
+
+        args.paths = one_for_each_set(args.paths)
     if args.command == "undo":
         yield from verb(args.paths, sidecar=args.sidecar, sidecar_dir=args.sidecar_dir, base=args.base)
         return

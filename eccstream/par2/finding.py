@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 import re
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from eccstream.errors import UsageError
@@ -13,6 +14,7 @@ from eccstream.storage.opening import Path, Target, is_path, name_of
 from eccstream.text import printable
 
 MAGIC, SUFFIX = b"PAR2\0PKT", ".par2"
+_SET_ID = slice(32, 48)
 _VOLUME = re.compile(r"(.*?)(?:\.vol(?:(\d{1,9})\+(\d{1,9})|[-_\d]+))?\.par2", re.IGNORECASE | re.DOTALL)
 
 
@@ -64,11 +66,11 @@ def _volume_beside(path: str) -> str | None:
     return next(filter(os.path.isfile, volumes), None)
 
 
-def _start_of(path: str) -> bytes:
+def _start_of(path: str, length: int = len(OUR_MAGIC)) -> bytes:
     with contextlib.suppress(OSError):
         if os.path.isfile(path):
             with open(path, "rb", buffering=0) as file:
-                return file.read(len(OUR_MAGIC))
+                return file.read(length)
     return b""
 
 
@@ -102,3 +104,12 @@ def set_named(target: Target, sidecar: Target | None, base: Path | None) -> Name
     if folder is not None:
         raise UsageError(f"{printable(path)}: --base goes with a PAR2 set; name one of its .par2 files")
     return None
+
+
+def one_for_each_set(paths: Sequence[str]) -> list[str]:
+    """Without the further volumes of a set that has been named, as `*.par2` gives them."""
+    firsts: dict[object, str] = {}
+    for place, path in enumerate(paths):
+        start = _start_of(path, _SET_ID.stop) if is_named_so(path) and set_named(path, None, None) else b""
+        firsts.setdefault((stem_of(path), start[_SET_ID]) if start.startswith(MAGIC) else place, path)
+    return list(firsts.values())

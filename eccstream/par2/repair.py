@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import os
 from dataclasses import replace
 
@@ -14,6 +15,7 @@ from eccstream.par2.catalog import Member
 from eccstream.par2.check import Check, examine
 from eccstream.par2.extract import write_whole
 from eccstream.par2.files import File
+from eccstream.par2.other_sets import OtherSets
 from eccstream.par2.session import Session
 from eccstream.par2.slices import PIECE, Place
 from eccstream.storage.atomic import NewFile, replacement_for
@@ -32,6 +34,7 @@ class _Writer:
         self._check, self._change, self._work = check, change, work
         self._session, self._slices = check.session, check.slices
         self._root, self._volume_folder = self._session.record().roots
+        self._others = OtherSets(self._session)
         self.done: dict[Member, Status] = {}
         self.errors: list[StorageError] = []
         self._right = {
@@ -129,26 +132,50 @@ class _Writer:
             if not os.path.isdir(place):
                 raise StorageError(f"{printable(place)}: is in the way of a folder")
             return
-        if restore_names and member in check.misnamed:
+        if restore_names and member in check.misnamed and self._may_rename(check.found_as[member]):
             home = check.misnamed[member]
-            home.check_unchanged()
-            home.close()
-            self._change.rename(self._place(check.found_as[member]), place)
-            home.name, home.stat = place, self._reopened(place).stat
+            self._move(home, self._place(check.found_as[member]), place)
         if not self._is_shared(member, place):
-            if home:
+            if home and self._others.need_the_content(home, member):
+                self._keep(member, home, place)
+                self._create(member, place)
+            elif home:
                 self._mend(member, home, place)
             else:
                 self._create(member, place)
         check.measure(member)
         self._read_back(member, place)
 
+    def _move(self, file: File, old: str, new: str, identified: bool = False) -> None:
+        file.check_unchanged()
+        file.close()
+        self._change.rename(old, new, identified)
+        file.name, file.stat = new, self._reopened(new).stat
+
+    def _may_rename(self, path: str) -> bool:
+        if self._others.need_the_name(path) or os.path.lexists(os.path.join(self._root, path + ".ecc")):
+            self._check.notices.append(
+                f"{printable(path)}: copied, since it is protected under that name too"
+            )
+            return False
+        return True
+
+    def _keep(self, member: Member, home: File, place: str) -> None:
+        """Under a name by which the repair of its own set will find it."""
+        suffix = next(
+            f".{number}" for number in itertools.count(1) if not os.path.lexists(f"{place}.{number}")
+        )
+        self._check.measure(member)
+        self._move(home, place, place + suffix, identified=True)
+        name = printable(os.path.relpath(place, self._root))
+        self._check.notices.append(f"{name}: held a file of another set, which is kept as {name}{suffix}")
+
     def _create(self, member: Member, place: str) -> None:
         if os.path.lexists(place):
             raise StorageError(f"{printable(place)}: not written: it is not a regular file")
         with NewFile(place) as new:
             write_whole(self._check, member, new, self._work)
-            like = self._check.misnamed.get(member)
+            like = self._check.file_of(member)
             self._change.create(new, like.stat.st_mode & 0o777 if like else None, None)
 
     def _is_shared(self, member: Member, place: str) -> bool:

@@ -261,3 +261,24 @@ def test_a_search_that_is_put_off_is_made_when_parity_fails(tmp_path, monkeypatc
         turned = overwritten(turned, start, noise(200, start))
     write(tmp_path, {"data": turned})
     assert eccstream.repair(tmp_path / "set.par2").shifted and (tmp_path / "data").read_bytes() == data
+
+
+def test_sets_whose_files_have_swapped_names_lose_neither(cli, tmp_path):
+    files = {"f": noise(20_000, 1), "g": noise(20_000, 2)}
+    for name, content in files.items():
+        make(tmp_path, {name: content}, "-s1000", "-c2", name=f"{name}.par2")
+    write(tmp_path, {"f": files["g"], "g": files["f"]})
+    swapped = contents(tmp_path)
+    assert "kept as f.1" in cli("repair", "f.par2")[1]
+    assert cli("undo", "f.par2")[0] == 0 and contents(tmp_path) == swapped
+    code, out, _ = cli("repair", *sorted(tmp_path.glob("[fg].*par2")))
+    assert code == 0 and out.count("; repaired") == 2 and "intact" not in out
+    assert {name: Path(name).read_bytes() for name in files} == files
+
+
+def test_a_file_that_another_set_lists_keeps_its_name(cli, tmp_path):
+    make(tmp_path, {"twin": FILES["a.bin"]}, "-s1000", "-c2", name="twin.par2")
+    whole = contents(tmp_path)
+    os.unlink("a.bin")
+    code, out, _ = cli("repair", "set.par2", "--restore-names")
+    assert code == 0 and "twin: copied" in out and contents(tmp_path) == whole
