@@ -131,12 +131,12 @@ def protect(
         if isinstance(redundancy, str):
             scheme_at = functools.partial(Scheme.for_sidecar, codec, span=span)
             scheme = scheme_at(_percent_in(redundancy, scheme_at, source or name, patterns, name_of(sidecar)))
-        notices = []
-        if is_path(sidecar) and os.path.isfile(sidecar):
+        notices, replacing = [], is_path(sidecar) and os.path.isfile(sidecar)
+        if replacing:
             from eccstream.engine.weakening import weakening_notices
 
             notices = weakening_notices(name_of(sidecar), scheme, patterns)
-        output = open_output(sidecar, force, *filter(None, [source]))
+        output = open_output(sidecar, force, *filter(None, [source]), mending=replacing)
         stack.push(output.__exit__)
         if source:
             from eccstream.engine.file.protect import protect_file

@@ -78,7 +78,7 @@ def copy_attributes(fd: int, old_path: str) -> None:
 def as_restored(path: str, access: Access) -> Access:
     """Owners are not recorded. What root brings back goes to its folder's owner."""
     folder = os.stat(os.path.dirname(path) or ".")
-    if not (_is_root() and folder.st_uid):
+    if not (_is_root() and folder.st_uid) or access.owner == 0:
         return access
     return access._replace(owner=folder.st_uid, group=folder.st_gid if access.group == -1 else access.group)
 

@@ -178,3 +178,22 @@ def test_an_owner_restores_into_their_own_read_only_folder(home, name, how):
         assert snapshot(home.folder) == original
         home.run(ALICE, "undo", name)
         assert not (home.folder / "sub").exists() and home.folder.stat().st_mode & 0o777 == 0o555
+
+
+def test_root_does_not_restore_a_file_to_those_who_could_not_read_it(home):
+    os.chown(home.file, BOB, 6002)
+    (home.folder / "open").write_bytes(noise(900 * KIB))
+    home.run(ROOT, "protect", "d")
+    home.file.unlink()
+    assert "is left to root" in home.run(ROOT, "repair", "d")
+    assert home.file.read_bytes() == DATA and home.file.stat().st_gid == 6002 and not home.readers("d/file")
+
+
+def test_the_record_of_an_update_is_as_private_as_the_new_sidecar(home):
+    home.file.chmod(0o644)
+    home.run(ALICE, "protect", "d")
+    home.file.chmod(0o600)
+    edit(home.file, DATA[::-1])
+    home.run(ALICE, "update", "d")
+    [record] = home.root.glob(".eccstream-*")
+    assert home.readers(record.name) == {ALICE}

@@ -51,6 +51,15 @@ def test_a_write_that_is_acknowledged_and_dropped_is_noticed(fuse, what, how):
     assert eccstream.repair(target).ok and fuse.behind(file).read_bytes() == noise(SIZE)
 
 
+def test_a_sidecar_is_not_replaced_by_one_that_the_disk_has_dropped(fuse):
+    target, _ = protected(fuse.root, "file")
+    fuse.set(dropping=[0, 1 << 40])
+    with pytest.raises(eccstream.StorageError, match="does not give back what was written"):
+        eccstream.protect(target, force=True)
+    fuse.set(dropping=None)
+    assert eccstream.verify(target).status == "intact"
+
+
 @pytest.mark.parametrize("what", ["file", "folder"])
 @pytest.mark.slow
 def test_a_device_that_drops_writes_beneath_ext4(ext4, what):

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import os
+import stat
 
 from eccstream.storage import system
 from eccstream.storage.listing import Found, Listing, full_path
-from eccstream.storage.owners import ACL, Access
-from eccstream.storage.readers import common_access, reading_access
-from eccstream.storage.source import FileSource
+from eccstream.storage.notices import notice
+from eccstream.storage.owners import ACL, Access, as_restored
+from eccstream.storage.readers import common_access, is_public, may_read, reading_access
+from eccstream.storage.source import FileSource, Source
 
 
 def sidecar_access(root: str, listing: Listing, old: FileSource | None = None) -> Access:
@@ -32,3 +34,17 @@ def copy_access(root: str, path: bytes, found: Found | None, mode: int) -> Acces
     if not found:
         return Access(mode)
     return Access(mode, found.owner, found.group, system.attribute(full_path(root, path), ACL))
+
+
+def restored_access(place: str, mode: int, stored: Source) -> Access:
+    """For a file that was missing. Its owners are not recorded, but the sidecar shows who may not read it."""
+    access = Access(mode)
+    if is_public(access) or not isinstance(stored, FileSource):
+        return access
+    sidecar, heir = Access.of(stored.stat, stored.name), as_restored(place, access).owner
+    if sidecar.mode & stat.S_IRGRP and not is_public(sidecar):
+        access = access._replace(group=sidecar.group)
+    if heir == -1 or may_read(heir, sidecar):
+        return access
+    notice(place, "is left to root, since its folder's owner may not read the sidecar; chown it")
+    return access._replace(owner=0)

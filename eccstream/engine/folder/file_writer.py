@@ -7,7 +7,7 @@ import os
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from eccstream.engine.folder.access import copy_access
+from eccstream.engine.folder.access import copy_access, restored_access
 from eccstream.engine.folder.findings import Findings
 from eccstream.engine.pieces.pieces import Piece
 from eccstream.engine.pieces.stream import PiecesResult
@@ -126,7 +126,9 @@ class FileWriter:
             access = copy_access(self._disk.root, entry.path, found, entry.mode & _PERMISSIONS)
             new.commit(access if found else as_restored(new.path, access), entry.mtime_ns)
         elif new and self.job.over is None:
-            change.create(new, entry.mode & _PERMISSIONS, entry.mtime_ns, entry.digest)
+            stored = self._findings.folder.sidecar.catalog.source
+            access = restored_access(self._place, entry.mode & _PERMISSIONS, stored)
+            change.create(new, access, entry.mtime_ns, entry.digest)
         elif new:
             links = [place_inside(self._disk.root, name) for name in self.job.links]
             with self._old() as old:

@@ -194,6 +194,8 @@ class Change:
         """Give `new`, from `replacement_for`, the place of `old`, and of its other names in `links`."""
         if self._log(lambda _: None) and self._writer and self._record:
             number, hasher = self._writer.end, blake3()
+            if access:
+                self._log(lambda writer: writer.keep_private(access))
             self._save(number, old, replacement_differences(old, new, hasher))
             step = replace(
                 self._step(Action.REPLACE, old.name, old.stat),
