@@ -289,7 +289,8 @@ def test_salvage_writes_what_it_can_without_plugin_or_matrix(site, tmp_path, for
         if form == "container":  # The parity of a stripe whose data is sound.
             burst(content, len(content) - CELL - 2000, 100)
     output = tmp_path / "out"
-    assert eccstream.repair([path], output=output)[0].exit_code == 4
+    [refused] = eccstream.repair([path], output=output)
+    assert refused.exit_code == 4 and (later or "--salvage" in str(refused.error))
     report = eccstream.repair(path, output=output, salvage=True)
     assert report.exit_code == 3 and any("could not be used" in notice for notice in report.notices)
     if form == "container":
@@ -404,3 +405,17 @@ def test_with_pip_and_the_command_line(tmp_path):
     repair_all("is not installed")
     install(CHANGED)
     repair_all("has changed")
+
+
+def test_a_woven_set_needs_no_plugin_but_for_a_new_rate(site, tmp_path, small_stripes):
+    small_stripes(320 * KIB, rows=80)
+    path, _, file = protected(tmp_path, "cauchy", "folder")
+    become(site, None)
+    edit(path / "small", b"other")
+    assert eccstream.update(path).ok and eccstream.info(path).format_version == 2
+    with decay(file) as content:
+        harm(content)
+    assert USED in eccstream.repair(path).notices[-1] and file.read_bytes() == DATA
+    with pytest.raises(eccstream.UsageError, match="needs the plugin"):
+        eccstream.update(path, repack=True, redundancy=20)
+    assert eccstream.update(path, repack=True).ok

@@ -7,7 +7,6 @@ from dataclasses import replace
 from eccstream.engine.file.opening import Protected
 from eccstream.engine.locate.inputs import InputFiles
 from eccstream.engine.pieces.sidecar import open_sidecar
-from eccstream.engine.pieces.survival import survival_of
 from eccstream.engine.reports import Info
 from eccstream.engine.stripe.erased import longest_burst
 from eccstream.engine.stripe.odds import bit_error_rate_survived
@@ -58,11 +57,7 @@ def info_by_manifest(protected: Protected) -> Info:
             protected,
             inputs._replace(listed=[replace(sidecar.stripe, layout=sidecar.scheme().layout(0, False))]),
         )
-    layouts = [
-        stripes[index].layout if index in stripes else sidecar.scheme().layout(length, holds_data=False)
-        for index, length in enumerate(manifest.weave.lengths())
-    ]
-    survival, is_folder = survival_of(manifest, layouts), protected.form == "tree"
+    survival, is_folder = sidecar.survival(), protected.form == "tree"
     return replace(
         info,
         size=manifest.data_size,

@@ -6,6 +6,7 @@ import contextlib
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from eccstream.codec import registry
 from eccstream.engine.stripe import scheme as schemes
 from eccstream.engine.stripe.scheme import ALL, Scheme
 from eccstream.errors import UsageError
@@ -27,6 +28,8 @@ class Repack(NamedTuple):
         if self.codec is None and self.redundancy is None:
             return Scheme.of_code(old.code, Scheme.reach_of(span), old.redundancy)
         codec = self.codec or old.code.spec.partition(":")[0]
+        if not (self.codec or registry.is_installed(old.code.spec)):
+            raise UsageError(f"a new -r needs the plugin of the codec {codec}; install it, or give -c too")
         if self.redundancy is None:
             with contextlib.suppress(UsageError):  # A codec of a fixed rate may not meet the old one.
                 return Scheme.for_sidecar(codec, old.redundancy, span)

@@ -7,14 +7,15 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from eccstream.engine.file.opening import Protected
-from eccstream.engine.file.options import UpdateOptions
+from eccstream.engine.file.options import Repack, UpdateOptions
 from eccstream.engine.file.protect import draft_sidecar
 from eccstream.engine.file.subject import mtime_of
 from eccstream.engine.file.verify import verify_file
 from eccstream.engine.locate.inputs import StoredFile
 from eccstream.engine.recover.codec_check import refuse_changed_codec
 from eccstream.engine.reports import Report, Status
-from eccstream.engine.stripe.scheme import Scheme
+from eccstream.engine.stripe.erased import longest_burst
+from eccstream.engine.stripe.scheme import LONGEST_SPAN, Scheme
 from eccstream.engine.work import Work
 from eccstream.errors import StorageError, UsageError
 from eccstream.storage.atomic import replacement_for
@@ -22,9 +23,11 @@ from eccstream.storage.owners import Access
 from eccstream.storage.readers import may_read
 from eccstream.storage.source import FileSource, changed_error
 from eccstream.storage.undo.change import Change
-from eccstream.text import printable
+from eccstream.text import printable, size_text
 
 DECAY = "not updated: damage under an unchanged mtime is decay, and parity is never computed from that"
+_WORTH_A_REPACK = 64 << 10
+"""Losses below this differ mostly by the rounding to cells."""
 
 
 def _is_accepted(data: FileSource, accept: Sequence[str]) -> bool:
@@ -57,6 +60,19 @@ def refused(report: Report) -> Report:
     return report if report.doubt else replace(report, notices=(*report.notices, DECAY))
 
 
+def with_repack_hint(report: Report, old: Scheme) -> Report:
+    """An update adds spans, each with parity of its own. Say so when one span would do far better."""
+    from eccstream.engine.weave.plan import fresh_loss
+
+    scheme = Repack().scheme(old)
+    if report.longest_burst is None or not report.size or scheme.reach <= LONGEST_SPAN:
+        return report
+    if (loss := fresh_loss(scheme, report.size)) < max(2 * report.longest_burst, _WORTH_A_REPACK):
+        return report
+    hint = f"update --repack would make that about {size_text(loss)}, and reads all the data"
+    return replace(report, notices=(*report.notices, hint))
+
+
 def replace_sidecar(
     protected: Protected,
     scheme: Scheme,
@@ -87,12 +103,13 @@ def update_file(protected: Protected, work: Work, options: UpdateOptions) -> Rep
     proved = report.digest if walk.data_intact and report.status != Status.CHANGED else None
     if afresh:
         return replace_sidecar(protected, afresh, proved, work.quiet())
-    if report.status == Status.INTACT and mtime_of(data) == first.subject.mtime_ns:
-        return report
     inputs = protected.inputs()
-    refuse_changed_codec(inputs)
     stripes = list(inputs.stripes())
+    if report.status == Status.INTACT and mtime_of(data) == first.subject.mtime_ns:
+        return replace(report, longest_burst=min(longest_burst(stripe.layout) for stripe in stripes))
+    refuse_changed_codec(inputs)
     complete = len(stripes) == stripes[-1].index + 1 and stripes[-1].last
     old = (0, *(stripe.end for stripe in stripes))
     bounds = scheme.regrown(old, data.size()) if complete else scheme.bounds(data.size())
-    return replace_sidecar(protected, scheme, proved, work.quiet(), bounds, inputs.stored)
+    report = replace_sidecar(protected, scheme, proved, work.quiet(), bounds, inputs.stored)
+    return with_repack_hint(report, scheme)

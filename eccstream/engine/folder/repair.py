@@ -49,13 +49,15 @@ def _reverted_by_force(member: bytes | None) -> Choice:
 def _jobs(findings: Findings, statuses: Sequence[tuple[Finding, Status]]) -> dict[bytes, Job]:
     """By the path of each finding that is to be repaired.
 
-    Damage is mended under every name of a file. An edit is reverted under the one that was protected.
+    Damage is mended under every name of a file. An edit is reverted under those that were protected.
     """
     disk, jobs = findings.folder.disk, dict[bytes, Job]()
     groups: defaultdict[object, list[tuple[Finding, Entry]]] = defaultdict(list)
+    shared = {entry.path for names in findings.folder.sidecar.pieces.linked for entry in names}
     for one, status in statuses:
         if status == Status.REPAIRABLE and one.entry:
-            file_id = disk.listing.found[one.at].file_id if one.at and is_suspect(one) else None
+            together = is_suspect(one) or one.entry.path in shared
+            file_id = disk.listing.found[one.at].file_id if one.at and together else None
             groups[file_id or one.path, one.entry.digest].append((one, one.entry))
     for group in groups.values():
         (first, entry), names = group[0], [one.at for one, _ in group if one.at]

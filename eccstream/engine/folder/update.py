@@ -11,6 +11,7 @@ from dataclasses import replace
 from eccstream.engine.file.opening import Protected
 from eccstream.engine.file.options import UpdateOptions
 from eccstream.engine.file.protect import manifest_written
+from eccstream.engine.file.update import with_repack_hint
 from eccstream.engine.folder.findings import Findings, is_below
 from eccstream.engine.folder.intake import Intake, RefusalError, accepted_paths
 from eccstream.engine.folder.opening import Folder
@@ -132,7 +133,8 @@ def _take_in(
         )
         report = replace(report, files=found.files, intact_files=found.intact_files)
     else:
-        report = replace(found, status=Status.INTACT)
+        burst, too_large = folder.sidecar.survival()
+        report = replace(found, status=Status.INTACT, longest_burst=burst, too_large=too_large)
     dropped = sum(
         entry.kind == Kind.FILE and lies_in_excluded(entry.path, False, options.exclude)
         for entry in folder.manifest.entries
@@ -144,4 +146,5 @@ def _take_in(
         *[_KEPT] * bool(intake.left),
     )
     status = worst_status(status for _, status in statuses) if intake.left else report.status
-    return replace(report, status=status, notices=notices)
+    report = replace(report, status=status, notices=notices)
+    return with_repack_hint(report, folder.sidecar.scheme()) if result and not afresh else report

@@ -11,6 +11,7 @@ from eccstream.engine.locate.catalog import Catalog
 from eccstream.engine.locate.inputs import InputFiles, StoredFile
 from eccstream.engine.locate.recorded import RecordedCrcs
 from eccstream.engine.pieces.pieces import Pieces
+from eccstream.engine.pieces.survival import Survival, survival_of
 from eccstream.engine.recover.check import check_and_recover
 from eccstream.engine.recover.result import Goal
 from eccstream.engine.stripe.codecs import describe
@@ -102,6 +103,14 @@ class Sidecar:
             return self.stripes.get(extent.stripe), extent.address + offset - extent.start
 
         return RecordedCrcs(self._headers().stored, place)
+
+    def survival(self) -> Survival:
+        stripes, scheme = self.stripes, self.scheme()
+        layouts = [
+            stripes[index].layout if index in stripes else scheme.layout(length, holds_data=False)
+            for index, length in enumerate(self.manifest.weave.lengths())
+        ]
+        return survival_of(self.manifest, layouts)
 
     def scheme(self) -> Scheme:
         return Scheme.of_code(self.code, self.manifest.span, self.manifest.redundancy)

@@ -19,6 +19,7 @@ from eccstream.engine.stripe.cells import Mask, cells_touching, crcs_of, is_blan
 from eccstream.engine.stripe.codecs import codec_of
 from eccstream.engine.stripe.scan import Scan
 from eccstream.engine.stripe.view import View
+from eccstream.errors import CodecError
 from eccstream.format.layout import CELL
 from eccstream.storage.ranges import within
 
@@ -65,7 +66,11 @@ class Recovery:
 
     @property
     def codec(self) -> Codec | None:
-        return codec_of(self._layout.code) if self._with_codec else None
+        try:
+            return codec_of(self._layout.code) if self._with_codec else None
+        except CodecError as error:
+            way_on = "there is damage, and without the codec only --salvage -o OUT writes what is left"
+            raise CodecError(f"{error}; {way_on}") from error
 
     @property
     def own_placements(self) -> list[Placement]:

@@ -58,6 +58,12 @@ def layouts_for(scheme: Scheme, spans: tuple[Span, ...]) -> list[Layout]:
     return [layout(length) for length in Weave(spans).lengths()]
 
 
+def fresh_loss(scheme: Scheme, size: int) -> int:
+    """The longest that new spans for so many bytes survive."""
+    spans = spans_for(scheme, min(size, scheme.reach))
+    return min(losses_of(Weave(spans), layouts_for(scheme, spans)), default=0)
+
+
 def _stripe_entries(scheme: Scheme, spans: tuple[Span, ...]) -> tuple[StripeEntry, ...]:
     return tuple(StripeEntry(layout.shard, layout.slices) for layout in layouts_for(scheme, spans))
 
@@ -168,8 +174,7 @@ def replan(
     taken = merge([*kept, *((one.offset, one.end) for one in placed.values())])
     rest = [one for one in homeless if one.path not in placed]
     least = min(ceil_div(total(kept) + sum(one.size for one in homeless), _GROWTH), scheme.reach)
-    new_loss = min(losses_of(Weave(spans := spans_for(scheme, least)), layouts_for(scheme, spans)), default=0)
-    placed.update((one.path, one) for one in _fill_holes(rest, old, taken, new_loss))
+    placed.update((one.path, one) for one in _fill_holes(rest, old, taken, fresh_loss(scheme, least)))
     reached = max([end, *(one.end for one in placed.values())])
     for entry in rest:
         if entry.path not in placed:

@@ -7,7 +7,13 @@ from dataclasses import replace
 from eccstream.engine.file.opening import Protected
 from eccstream.engine.file.options import UpdateOptions
 from eccstream.engine.file.protect import entry_for, manifest_written
-from eccstream.engine.file.update import open_for_update, refused, replace_sidecar, sidecar_access_for
+from eccstream.engine.file.update import (
+    open_for_update,
+    refused,
+    replace_sidecar,
+    sidecar_access_for,
+    with_repack_hint,
+)
 from eccstream.engine.recover.codec_check import refuse_changed_codec
 from eccstream.engine.reports import Report, Status
 from eccstream.engine.weave.digests import DecayError
@@ -37,7 +43,7 @@ def update_woven_file(protected: Protected, work: Work, options: UpdateOptions) 
     if intact:
         entry = entry._replace(digest=file.entry.digest, pieces=file.entry.pieces)
     if entry == file.entry and not file.sidecar_damaged:
-        return file.report(Status.INTACT)
+        return replace(file.report(Status.INTACT), longest_burst=old.survival().longest_burst)
     plan = replan(old, [entry], {entry.path: file.entry}, {})
     if not intact and is_wasteful(scheme, plan.outline):
         plan = fresh_plan(scheme, (), [entry])
@@ -59,4 +65,4 @@ def update_woven_file(protected: Protected, work: Work, options: UpdateOptions) 
         except DecayError:
             raise changed_error(data.name) from None
     report = manifest_written(data.name, "sidecar", stored.name, scheme, result)
-    return replace(report, notices=tuple(change.notices))
+    return with_repack_hint(replace(report, notices=tuple(change.notices)), scheme)

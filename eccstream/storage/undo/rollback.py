@@ -120,14 +120,15 @@ def _finish_undo(record: Record, log: Log) -> list[str]:
     return paths
 
 
-def settle(record: Record) -> None:
+def settle(record: Record) -> list[str]:
     """Tidy up after a run that was killed. Every writer calls this first.
 
     An undo is finished. Proved bytes that a repair has written stay, and the file gets its mtime back.
-    A patch that must be whole is rolled back.
+    A patch that must be whole is rolled back. If that was all that the run wrote, returns those paths.
     """
+    rolled_back: list[str] = []
     if not os.path.lexists(record.pending):
-        return
+        return rolled_back
     with system.naming(record.stored, "finish what an interrupted run began"):
         log = record.read(record.pending)
         if log and log.undoing:
@@ -139,13 +140,16 @@ def settle(record: Record) -> None:
                 if ours and step.whole:
                     _unpatch(file, log, number)
                     undone.append(number)
+                    rolled_back.append(file.name)
                 elif ours and not file.is_device:
                     with contextlib.suppress(OSError):
                         system.set_mtime(file.fd, file.name, step.mtime_ns)
             _close(record, log, undone)
+            return rolled_back if len(undone) == len(log.steps) else []
         else:
             with contextlib.suppress(OSError):
                 os.unlink(record.pending)
+    return rolled_back
 
 
 def _close(record: Record, log: Log, undone: Collection[int]) -> None:
@@ -188,7 +192,8 @@ def undo(record: Record, only: str | None = None) -> tuple[str, list[str]]:
     """
     if (pending := record.read(record.pending)) and pending.undoing:
         return pending.verb, _finish_undo(record, pending)
-    settle(record)
+    if (paths := settle(record)) and pending:
+        return pending.verb, paths
     name, log = printable(only or record.roots[0]), record.read(record.done)
     if not (log and log.steps):
         raise StorageError(f"{name}: nothing to undo: there is no record of a repair or an update")

@@ -311,6 +311,19 @@ def test_an_interrupted_update_leaves_the_old_protection_or_the_new(tmp_path, fa
     assert outcomes == {"changed", "intact"} and nth > 10
 
 
+def test_undo_after_a_killed_update_leaves_the_repair_before_it(d):
+    assert_comes_back(d, "003")
+    old = stored(d)
+    edit(d / "004", noise(9000, 99))
+    for nth in itertools.count(1):
+        assert interrupted(lambda: eccstream.update(d), "kill", nth)
+        if stored(d) != old:
+            break
+        eccstream.repair(d)
+    assert "the last update" in eccstream.undo(d).notices[0]
+    assert stored(d) == old and (d / "003").exists()
+
+
 def test_with_no_room_for_the_record_a_sidecar_is_not_changed_in_place(d, monkeypatch):
     old, write_at = stored(d), system.write_at
     edit(d / "004", noise(SIZE // 21, 99))
@@ -416,3 +429,24 @@ def test_names_that_have_been_cut_apart_are_each_checked(snapshots, name):
     edit(d / name, b"its own content")
     assert eccstream.update(d).ok
     assert_comes_back(d, name, "1/7")
+
+
+def test_an_edit_of_linked_names_is_reverted_as_one_file(d):
+    os.link(d / "004", d / "link")
+    assert eccstream.update(d).ok
+    before = snapshot(d)
+    edit(d / "004", (d / "004").read_bytes() + b"more")
+    assert eccstream.repair(d, force=True).ok and snapshot(d) == before and (d / "004").samefile(d / "link")
+    assert eccstream.undo(d).ok and (d / "004").samefile(d / "link")
+    assert (d / "link").read_bytes().endswith(b"more")
+
+
+def test_growth_that_weakens_the_set_points_to_a_repack(d):
+    (d / "new").write_bytes(noise(SIZE // 20, 99))
+    grown = eccstream.update(d)
+    assert grown.too_large == ("new",) and "update --repack" in grown.notices[-1]
+    idle = eccstream.update(d)
+    assert (idle.status, idle.too_large, idle.longest_burst) == ("intact", ("new",), grown.longest_burst)
+    repacked = eccstream.update(d, repack=True)
+    assert repacked.longest_burst > 2 * grown.longest_burst and not repacked.notices
+    assert_comes_back(d, "new")
