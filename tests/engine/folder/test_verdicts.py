@@ -1,9 +1,8 @@
-"""Decay is never taken in, good bytes are never overwritten, and what is said is so."""
+"""Decay is never taken in, and good bytes are never overwritten."""
 
 import itertools
 import os
 import re
-import shutil
 import sqlite3
 import tarfile
 
@@ -11,23 +10,9 @@ import pytest
 from advice import cli, follow_advice
 from faults import interrupted
 from harm import KIB, ROOT, decay, edit, noise, retime, rot, snapshot
+from thirty_files import NAMES, ORIGINAL, SECOND, SIZE, TICK, WHOLE, assert_refused, make, verdicts
 
 import eccstream
-
-SECOND, SIZE = 10**9, 50_000
-TICK, WHOLE = 1_650_000_000_123_456_789, 1_600_000_001 * SECOND
-NAMES = [*"abcdefghijklmnopqrstuvwxy", *(f"sub/{number}" for number in range(5))]
-ORIGINAL = {name: noise(SIZE, number) for number, name in enumerate(NAMES)}
-
-
-def make(tmp_path, mtime=lambda number: TICK + number * 1001 * SECOND):
-    root = tmp_path / "d"
-    (root / "sub").mkdir(parents=True)
-    for number, name in enumerate(NAMES):
-        (root / name).write_bytes(ORIGINAL[name])
-        retime(root / name, mtime(number))
-    eccstream.protect(root)
-    return root
 
 
 @pytest.fixture(params=["mtimes of their own", "one mtime"])
@@ -35,20 +20,7 @@ def d(request, tmp_path):
     return make(tmp_path) if request.param == "mtimes of their own" else make(tmp_path, lambda _: TICK)
 
 
-def stored(d):
-    return d.with_name("d.ecc").read_bytes()
-
-
-def verdicts(report):
-    return {file.path: file.doubt or file.state for file in report.files}
-
-
-def assert_refused(d, code=1, **options):
-    before = stored(d)
-    assert eccstream.update(d, **options).exit_code == code and stored(d) == before
-
-
-def test_1_a_stranger_with_a_deleted_files_size_and_mtime_hides_no_decay(d):
+def test_a_stranger_with_a_deleted_files_size_and_mtime_hides_no_decay(d):
     rot(d / "a")
     mtime = (d / "b").stat().st_mtime_ns
     (d / "b").unlink()
@@ -86,7 +58,7 @@ def move_and_cut(d):
 
 
 @pytest.mark.parametrize("move", [link, set_aside, swap, move_and_cut])
-def test_2_decay_is_decay_wherever_it_has_gone(d, move):
+def test_decay_is_decay_wherever_it_has_gone(d, move):
     rot(d / "a")
     where = d / move(d)
     others = {name: one for name, one in snapshot(d).items() if not (d / name).samefile(where)}
@@ -96,14 +68,14 @@ def test_2_decay_is_decay_wherever_it_has_gone(d, move):
     assert eccstream.update(d).ok and eccstream.verify(d).ok
 
 
-def test_2_two_sound_files_swap_names(d):
+def test_two_sound_files_swap_names(d):
     swap(d)
     assert verdicts(eccstream.repair(d)) == {"a": "renamed", "b": "renamed"}
     assert eccstream.update(d).status == "protected" and eccstream.verify(d).ok
     assert (d / "a").read_bytes() == ORIGINAL["b"]
 
 
-def test_3_a_killed_repair_never_passes_for_an_edit(tmp_path):
+def test_a_killed_repair_never_passes_for_an_edit(tmp_path):
     d = make(tmp_path)
     before = snapshot(d)
     for nth in itertools.count(1):
@@ -126,7 +98,7 @@ COPIES = {
 
 @pytest.mark.parametrize("copy", COPIES)
 @pytest.mark.parametrize("mtime", [TICK, WHOLE])
-def test_4_a_copys_clock_makes_no_edit(tmp_path, copy, mtime):
+def test_a_copys_clock_makes_no_edit(tmp_path, copy, mtime):
     d = make(tmp_path, lambda number: mtime + number * 1002 * SECOND)
     for name in NAMES:
         retime(d / name, COPIES[copy]((d / name).stat().st_mtime_ns))
@@ -137,7 +109,7 @@ def test_4_a_copys_clock_makes_no_edit(tmp_path, copy, mtime):
 
 @pytest.mark.parametrize("copy", COPIES)
 @pytest.mark.parametrize("mtime", [TICK, WHOLE])
-def test_4_nor_in_a_single_file(tmp_path, copy, mtime):
+def test_nor_in_a_single_file(tmp_path, copy, mtime):
     file = tmp_path / "file"
     file.write_bytes(ORIGINAL["a"])
     retime(file, mtime)
@@ -151,7 +123,7 @@ def test_4_nor_in_a_single_file(tmp_path, copy, mtime):
 
 
 @pytest.mark.parametrize("memory", ["record", "attribute"])
-def test_4_nor_does_a_repair_that_may_not_set_the_mtime(tmp_path, monkeypatch, memory):
+def test_nor_does_a_repair_that_may_not_set_the_mtime(tmp_path, monkeypatch, memory):
     d = make(tmp_path)
 
     def refuse(*_, **__):
@@ -184,7 +156,7 @@ CRASHES = {
 
 
 @pytest.mark.parametrize("crash", CRASHES)
-def test_5_what_a_crash_leaves_is_a_doubt(tmp_path, crash):
+def test_what_a_crash_leaves_is_a_doubt(tmp_path, crash):
     d = make(tmp_path)
     eccstream.protect(d / "a", sidecar=tmp_path / "a.ecc", redundancy=120)
     edit(d / "a", CRASHES[crash])
@@ -204,7 +176,7 @@ def test_5_what_a_crash_leaves_is_a_doubt(tmp_path, crash):
     assert eccstream.verify(d).ok and (d / "b").read_bytes() == b"an edit"
 
 
-def test_5_a_format_that_ends_in_zeros_is_no_crash(tmp_path):
+def test_a_format_that_ends_in_zeros_is_no_crash(tmp_path):
     d = make(tmp_path)
     for name in NAMES[:4]:
         with tarfile.open(d / "growing.tar", "a") as archive:
@@ -215,7 +187,7 @@ def test_5_a_format_that_ends_in_zeros_is_no_crash(tmp_path):
     assert eccstream.update(d).status == "protected"
 
 
-def test_6_an_empty_mount_point(tmp_path):
+def test_an_empty_mount_point(tmp_path):
     d = make(tmp_path)
     (d / "blank").touch()
     (d / "link").symlink_to("a")
@@ -229,7 +201,7 @@ def test_6_an_empty_mount_point(tmp_path):
     assert eccstream.update(d, prune=True, force=True).ok and eccstream.info(d).files == 0
 
 
-def test_6_every_file_is_overwritten(d):
+def test_every_file_is_overwritten(d):
     for name in NAMES:
         edit(d / name, noise(SIZE + 16))
     assert set(verdicts(eccstream.verify(d)).values()) == {"most_changed"}
@@ -239,7 +211,7 @@ def test_6_every_file_is_overwritten(d):
 
 @pytest.mark.parametrize("mtime", [WHOLE, TICK])
 @pytest.mark.parametrize("rows", [40, 2000])
-def test_7_a_lookalike_is_never_written_to_on_a_guess(tmp_path, mtime, rows):
+def test_a_lookalike_is_never_written_to_on_a_guess(tmp_path, mtime, rows):
     d = make(tmp_path)
     first = "".join(f"{row},{row * row}\n" for row in range(rows)).encode()
     second = first.replace(b"30,900\n", b"30,777\n")
@@ -262,7 +234,7 @@ def test_7_a_lookalike_is_never_written_to_on_a_guess(tmp_path, mtime, rows):
 
 @pytest.mark.parametrize("size", [300, SIZE])
 @pytest.mark.parametrize("rotten", [False, True])
-def test_8_a_file_moved_over_another_is_not_overwritten(tmp_path, size, rotten):
+def test_a_file_moved_over_another_is_not_overwritten(tmp_path, size, rotten):
     d = make(tmp_path, lambda _: TICK)
     (d / "small").write_bytes(noise(size, 99))
     retime(d / "small", TICK)
@@ -276,84 +248,11 @@ def test_8_a_file_moved_over_another_is_not_overwritten(tmp_path, size, rotten):
 
 
 @pytest.mark.parametrize("size", [SIZE, 777])
-def test_8_nor_is_a_stranger_from_the_same_archive(tmp_path, size):
+def test_nor_is_a_stranger_from_the_same_archive(tmp_path, size):
     d = make(tmp_path, lambda _: WHOLE)
     with decay(d / "a") as content:
         content[:] = noise(size, 99)
     assert verdicts(eccstream.repair(d)) == {"a": "other_content"} and (d / "a").read_bytes() == content
-
-
-def test_13_update_promises_only_what_repair_can_do(tmp_path):
-    d = make(tmp_path)
-    for name in "abcdef":
-        (d / name).unlink()
-    code, text = cli("update", d)
-    assert code == 3 and "missing, beyond repair" in text and "run: eccstream repair" not in text
-    assert follow_advice(d, lambda commands: commands[0]) == [["update", str(d), "--prune"]]
-
-
-@pytest.mark.parametrize("what", ["link", "file"])
-def test_13_a_folder_that_has_been_replaced_is_not_called_repairable(tmp_path, what):
-    d = make(tmp_path)
-    eccstream.update(d)
-    for name in NAMES[-4:]:
-        (d / name).unlink()
-    eccstream.update(d, prune=True)
-    shutil.rmtree(d / "sub")
-    (d / "sub").symlink_to(tmp_path) if what == "link" else (d / "sub").touch()
-    for verb in (eccstream.verify, eccstream.repair, eccstream.update):
-        report = verb(d)
-        assert report.status == "doubtful" and verdicts(report) == {"sub/": "edited", "sub/0": "no_folder"}
-    (d / "sub").rename(tmp_path / "away")
-    assert eccstream.repair(d).ok and (d / "sub/0").read_bytes() == ORIGINAL["sub/0"]
-
-
-@pytest.mark.parametrize("change", [slice(-700, None), slice(700, 800)], ids=["cut", "shifted"])
-def test_13_a_file_with_two_names_is_mended_under_both(tmp_path, change):
-    d = make(tmp_path)
-    (d / "z").hardlink_to(d / "a")
-    eccstream.update(d)
-    before = snapshot(d)
-    with decay(d / "a") as content:
-        del content[change]
-    damaged = snapshot(d)
-    assert eccstream.repair(d).status == "repaired" and snapshot(d) == before and (d / "z").samefile(d / "a")
-    assert eccstream.undo(d).ok and snapshot(d) == damaged and (d / "z").samefile(d / "a")
-
-
-def test_14_there_is_a_way_on_from_what_cannot_be_repaired(tmp_path, monkeypatch):
-    d = make(tmp_path)
-    monkeypatch.chdir(tmp_path)
-    for name in "bcdef":
-        (d / name).unlink()
-    rot(d / "a")
-    assert eccstream.repair(d).exit_code == 3
-    assert_refused(d, 3, prune=True, force=True)
-    with pytest.raises(eccstream.UsageError, match="is no file or subfolder"):
-        eccstream.update(d, accept="nothing")
-    assert follow_advice("d", lambda commands: commands[-1]) == [
-        ["update", "d", "--prune", "--accept", "d/a"]
-    ]
-
-
-def test_14_verify_warns_of_changes_that_are_not_taken_in(tmp_path):
-    d = make(tmp_path)
-    os.utime(d / "a")
-    code, text = cli("verify", d)
-    assert code == 0 and "1 intact file with a new mtime; run update" in text
-    edit(d / "b", noise(SIZE, 98))
-    assert "use up" not in cli("verify", d)[1]
-    edit(d / "c", noise(SIZE, 99))
-    assert re.search(r"warning: .* use up \d\d% of the parity", cli("verify", d)[1])
-    assert eccstream.update(d).ok and eccstream.verify(d).notices == ()
-
-
-def test_15_protect_says_which_options_it_drops(tmp_path):
-    d = make(tmp_path)
-    assert cli("protect", "-qf", d, "-r30", "-c", "bch", "--exclude", "*.tmp") != (0, "")
-    assert cli("protect", "-qf", d, "-r30", "-c", "bch", "--exclude", "*.tmp") == (0, "")
-    code, text = cli("protect", "-qf", d)
-    assert code == 0 and "was made with -r 30 -c bch --exclude '*.tmp'" in text and "update" in text
 
 
 def test_a_file_that_is_renamed_touched_and_damaged_lends_its_cells(tmp_path):

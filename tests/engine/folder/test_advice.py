@@ -1,0 +1,85 @@
+"""What is said of a folder is so, and there is always a way on."""
+
+import os
+import re
+import shutil
+
+import pytest
+from advice import cli, follow_advice
+from harm import decay, edit, noise, rot, snapshot
+from thirty_files import NAMES, ORIGINAL, SIZE, assert_refused, make, verdicts
+
+import eccstream
+
+
+def test_update_promises_only_what_repair_can_do(tmp_path):
+    d = make(tmp_path)
+    for name in "abcdef":
+        (d / name).unlink()
+    code, text = cli("update", d)
+    assert code == 3 and "missing, beyond repair" in text and "run: eccstream repair" not in text
+    assert follow_advice(d, lambda commands: commands[0]) == [["update", str(d), "--prune"]]
+
+
+@pytest.mark.parametrize("what", ["link", "file"])
+def test_a_folder_that_has_been_replaced_is_not_called_repairable(tmp_path, what):
+    d = make(tmp_path)
+    eccstream.update(d)
+    for name in NAMES[-4:]:
+        (d / name).unlink()
+    eccstream.update(d, prune=True)
+    shutil.rmtree(d / "sub")
+    (d / "sub").symlink_to(tmp_path) if what == "link" else (d / "sub").touch()
+    for verb in (eccstream.verify, eccstream.repair, eccstream.update):
+        report = verb(d)
+        assert report.status == "doubtful" and verdicts(report) == {"sub/": "edited", "sub/0": "no_folder"}
+    (d / "sub").rename(tmp_path / "away")
+    assert eccstream.repair(d).ok and (d / "sub/0").read_bytes() == ORIGINAL["sub/0"]
+
+
+@pytest.mark.parametrize("change", [slice(-700, None), slice(700, 800)], ids=["cut", "shifted"])
+def test_a_file_with_two_names_is_mended_under_both(tmp_path, change):
+    d = make(tmp_path)
+    (d / "z").hardlink_to(d / "a")
+    eccstream.update(d)
+    before = snapshot(d)
+    with decay(d / "a") as content:
+        del content[change]
+    damaged = snapshot(d)
+    assert eccstream.repair(d).status == "repaired" and snapshot(d) == before and (d / "z").samefile(d / "a")
+    assert eccstream.undo(d).ok and snapshot(d) == damaged and (d / "z").samefile(d / "a")
+
+
+def test_there_is_a_way_on_from_what_cannot_be_repaired(tmp_path, monkeypatch):
+    d = make(tmp_path)
+    monkeypatch.chdir(tmp_path)
+    for name in "bcdef":
+        (d / name).unlink()
+    rot(d / "a")
+    assert eccstream.repair(d).exit_code == 3
+    assert_refused(d, 3, prune=True, force=True)
+    with pytest.raises(eccstream.UsageError, match="is no file or subfolder"):
+        eccstream.update(d, accept="nothing")
+    assert follow_advice("d", lambda commands: commands[-1]) == [
+        ["update", "d", "--prune", "--accept", "d/a"]
+    ]
+
+
+def test_verify_warns_of_changes_that_are_not_taken_in(tmp_path):
+    d = make(tmp_path)
+    os.utime(d / "a")
+    code, text = cli("verify", d)
+    assert code == 0 and "1 intact file with a new mtime; run update" in text
+    edit(d / "b", noise(SIZE, 98))
+    assert "use up" not in cli("verify", d)[1]
+    edit(d / "c", noise(SIZE, 99))
+    assert re.search(r"warning: .* use up \d\d% of the parity", cli("verify", d)[1])
+    assert eccstream.update(d).ok and eccstream.verify(d).notices == ()
+
+
+def test_protect_says_which_options_it_drops(tmp_path):
+    d = make(tmp_path)
+    assert cli("protect", "-qf", d, "-r30", "-c", "bch", "--exclude", "*.tmp") != (0, "")
+    assert cli("protect", "-qf", d, "-r30", "-c", "bch", "--exclude", "*.tmp") == (0, "")
+    code, text = cli("protect", "-qf", d)
+    assert code == 0 and "was made with -r 30 -c bch --exclude '*.tmp'" in text and "update" in text
