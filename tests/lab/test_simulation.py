@@ -40,6 +40,7 @@ def test_known_answers(vector):
     assert_near(point.failures, point.blocks, vector["probability"])
 
 
+@pytest.mark.slow
 def test_intervals_hold_the_closed_forms():
     """One interval in 20 is meant to miss. So nearly all must hold, and none may be far off."""
     codes = {"repetition:n=5": 2, "hamming:m=4,n=15": 1, "golay:n=23": 3, "golay:n=24": 3}

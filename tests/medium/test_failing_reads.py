@@ -64,6 +64,7 @@ def test_one_sector_costs_at_most_8_failing_reads(disk, shape):
 
 
 @pytest.mark.parametrize("shape", ["file", *SLOWLY])
+@pytest.mark.slow
 def test_a_region_that_parity_covers_costs_at_most_100(disk, shape):
     target, files = protect(disk.root, shape, 400 * 16 * CELL, 400, redundancy=80)
     assert_mended_within(100, disk, target, files, (5 * MIB + 512, 15 * MIB + 512))

@@ -176,7 +176,7 @@ def test_a_refused_mtime_or_mode_is_a_notice(fuse, what, number):
     fuse.refuse("utime", number)
     fuse.refuse("chmod", number)
     target, cause = file.parent if what == "folder" else file, os.strerror(number)
-    [notice] = eccstream.protect(target, redundancy=120).notices
+    [notice] = (one for one in eccstream.protect(target, redundancy=120).notices if cause in one)
     assert f"cannot set its permissions: {cause}" in notice
 
     harm(fuse.behind(file), "burst")

@@ -49,6 +49,7 @@ def test_copies_that_are_all_damaged_vote(index, tmp_path, kind):
     assert eccstream.repair(index).status == "repaired" and contents(tmp_path) == whole
 
 
+@pytest.mark.slow
 def test_a_flip_anywhere_in_a_lone_volume(tmp_path):
     whole = {"set.par2": crafted({b"a": noise(150)}), "a": noise(150)}
     recovery = packets_of(whole["set.par2"], b"Recv")[0][0]

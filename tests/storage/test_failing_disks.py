@@ -40,6 +40,7 @@ def test_bytes_that_change_after_their_proof_are_not_written(form, monkeypatch, 
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_a_map_that_ddrescue_wrote(tmp_path):
     subject = Sidecar(tmp_path, noise(2 * MIB))
     lines = [f"{at} {512 * 13} +\n{at + 512 * 13} 512 -\n" for at in range(0, 2 * MIB, 512 * 14)]

@@ -102,6 +102,7 @@ def test_one_file_of_a_folder_can_be_undone_alone(folder):
 
 
 @pytest.mark.parametrize("fault", ["kill", "full disk"])
+@pytest.mark.slow
 def test_an_interrupted_undo_is_finished_and_blesses_nothing(folder, fault):
     damaged, stored = snapshot(folder), folder.with_suffix(".ecc").read_bytes()
     for nth in itertools.count(1):
@@ -115,6 +116,7 @@ def test_an_interrupted_undo_is_finished_and_blesses_nothing(folder, fault):
     assert nth > 8
 
 
+@pytest.mark.slow
 def test_a_killed_repair_and_the_one_that_finishes_it_are_undone_together(folder):
     damaged = snapshot(folder)
     for nth in itertools.count(1):

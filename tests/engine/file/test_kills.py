@@ -29,8 +29,9 @@ def visible(folder):
     return sorted(path.name for path in folder.iterdir() if not path.name.startswith(".eccstream-"))
 
 
+@pytest.mark.slow
 @FAULTS
-@pytest.mark.parametrize("damage", [scattered, pytest.param(shifted, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("damage", [scattered, shifted])
 def test_repair(form, fault, damage, monkeypatch, tmp_path):
     monkeypatch.setattr(inplace, "_BATCH", 3 * CELL)
     subject = form(noise(400 * KIB), span=200 * KIB, redundancy=20)
@@ -72,6 +73,7 @@ def test_repair_of_a_woven_file(fault, damage, monkeypatch, tmp_path, small_stri
     test_repair(woven, fault, damage, monkeypatch, tmp_path)
 
 
+@pytest.mark.slow
 def test_a_killed_repair_with_a_map(tmp_path):
     subject = Sidecar(tmp_path, noise(400 * KIB))
     (tmp_path / "map").write_text(write_map([(100, 300), (300 * KIB, 302 * KIB)], 400 * KIB))

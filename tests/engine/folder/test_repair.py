@@ -257,6 +257,7 @@ def test_hard_links_stay_links(folder):
 
 
 @pytest.mark.parametrize("fault", ["kill", "full disk"])
+@pytest.mark.slow
 def test_an_interrupted_repair_is_finished_by_the_next(folder, fault):
     eccstream.protect(folder)
     before = snapshot(folder)
@@ -272,6 +273,7 @@ def test_an_interrupted_repair_is_finished_by_the_next(folder, fault):
     assert nth > 8
 
 
+@pytest.mark.slow
 def test_names_for_a_folder_and_a_sidecar_inside_it(folder, tmp_path):
     for words, cwd in ((["folder/"], tmp_path), (["."], folder), ([".."], folder / "docs")):
         assert run("protect", *words, cwd=cwd).returncode == 0
@@ -319,6 +321,7 @@ def test_a_file_that_changes_while_its_tree_is_protected(folder):
     assert not sidecar(folder).exists()
 
 
+@pytest.mark.slow
 def test_small_files_cost_at_most_a_point(tmp_path):
     root = tmp_path / "folder"
     root.mkdir()

@@ -135,6 +135,7 @@ def test_damaged_parity_is_not_carried_over(folder):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_years_of_changes(tmp_path, seed):
     rng, root = np.random.default_rng(seed), tmp_path / "folder"
     root.mkdir()

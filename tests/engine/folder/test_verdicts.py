@@ -75,6 +75,7 @@ def test_two_sound_files_swap_names(d):
     assert (d / "a").read_bytes() == ORIGINAL["b"]
 
 
+@pytest.mark.slow
 def test_a_killed_repair_never_passes_for_an_edit(tmp_path):
     d = make(tmp_path)
     before = snapshot(d)

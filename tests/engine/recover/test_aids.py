@@ -20,6 +20,7 @@ def copies_of(subject, count):
 
 @pytest.mark.parametrize("rate", [0, 1e-5])
 @pytest.mark.parametrize("span", [None, SIZE // 8])
+@pytest.mark.slow
 def test_two_copies_each_30_percent_destroyed(form, rate, span):
     subject = form(noise(SIZE), span=span)
     [copy] = copies_of(subject, 1)

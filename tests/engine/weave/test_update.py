@@ -29,6 +29,7 @@ def traffic(monkeypatch):
     return counts
 
 
+@pytest.mark.slow
 def test_an_update_costs_its_own_columns_and_is_made_in_place(tmp_path, small_stripes, traffic):
     small_stripes(232 * 32 * CELL)
     d = make(tmp_path, [3 * MIB] * 20 + [3000], codec="rs")
@@ -94,6 +95,7 @@ def test_damaged_or_stale_parity_is_noticed_and_not_carried_on(d):
 
 @pytest.mark.parametrize("fault", ["kill", "full disk"])
 @pytest.mark.parametrize("added", [0, 30_000])
+@pytest.mark.slow
 def test_an_interrupted_update_leaves_the_old_protection_or_the_new(tmp_path, fault, added, small_stripes):
     small_stripes(24 * CELL, rows=12)
     d = make(tmp_path, [20_000] * 12, codec="rs:n=16,k=12")
@@ -176,6 +178,7 @@ def test_repack_of_a_file(tmp_path):
 
 
 @pytest.mark.parametrize("span", [128 * KIB, "all"])
+@pytest.mark.slow
 def test_a_sidecar_stays_in_proportion(tmp_path, span, small_stripes):
     small_stripes(64 * CELL, rows=16)
     d = make(tmp_path, [200 * KIB] * 7, span=span)

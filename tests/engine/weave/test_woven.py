@@ -168,7 +168,6 @@ def test_a_rewritten_file_does_not_stop_the_repair_of_decay(d):
     assert eccstream.repair(d).exit_code == 5 and snapshot(d) == wanted
 
 
-@pytest.mark.slow
 @pytest.fixture
 def snapshots(tmp_path, small_stripes):
     small_stripes(1 << 30)
