@@ -84,3 +84,11 @@ def test_budgets_as_people_type_them():
     for text in ("10", "0%", "101%", "-1h", "0s", "700M", "1,5h", "", "nan%", 0.1):
         with pytest.raises(eccstream.UsageError, match="such as 10%"):
             Budget.of(text)
+
+
+def test_damage_that_the_run_of_a_part_has_seen_is_the_folders_too(photos, cli):
+    assert cli("protect photos")[0] == cli("verify photos --budget 100%")[0] == 0
+    rot(photos / "2025/3.jpg")
+    runs = ["2025 --budget 100%", "2024 --budget 100%", " --budget 1%"]
+    assert [cli(f"verify photos/{one}")[0] for one in runs] == [1, 0, 1]
+    assert cli("repair photos")[0] == cli("verify photos --budget 1%")[0] == 0

@@ -78,3 +78,17 @@ def test_a_name_that_is_taken_is_not_replaced(photos):
     eccstream.protect(photos / "best.jpg")
     with pytest.raises(eccstream.UsageError, match="goes with a folder"):
         eccstream.repair(photos / "best.jpg", restore_names=True)
+
+
+@pytest.mark.parametrize("named", ["photos", "photos/2024/0.jpg"])
+@pytest.mark.parametrize("copy", ["spare", "spare/2024/0.jpg"])
+def test_an_exact_copy_is_enough_though_its_neighbours_are_lost(photos, cli, named, copy):
+    assert cli("protect photos")[0] == 0
+    wanted = Path("photos/2024/1.jpg").read_bytes(), Path("photos/2024/0.jpg").read_bytes()
+    os.renames("photos/2024/0.jpg", "spare/2024/0.jpg")
+    os.renames("photos/2024/1.jpg", "other")
+    for name in "234":
+        os.unlink(f"photos/2024/{name}.jpg")
+    assert cli(f"repair {named} --from {copy}")[0] == (3 if named == "photos" else 0)
+    assert cli("repair photos/2024/1.jpg --from other")[0] == 0
+    assert (Path("photos/2024/1.jpg").read_bytes(), Path("photos/2024/0.jpg").read_bytes()) == wanted

@@ -1,5 +1,6 @@
 """One file or subfolder of a protected folder, wherever the sidecar lies."""
 
+import os
 import shutil
 from pathlib import Path
 
@@ -37,3 +38,16 @@ def test_a_lost_subfolder_is_told_from_a_lost_folder(photos):
         shutil.rmtree(lost)
         report = eccstream.repair(lost, sidecar="far.ecc")
         assert (report.status, report.member) == ("repaired", member) and snapshot(photos) == wanted
+
+
+@pytest.mark.parametrize(
+    "name", ["photos/best", "photos/year/", "photos/year/1.jpg", "short/2024/1.jpg", "short"]
+)
+def test_a_link_stands_for_what_it_leads_to(photos, cli, name):
+    for link, target in (("photos/best", "2024/1.jpg"), ("photos/year", "2024"), ("short", "photos")):
+        os.symlink(target, link)
+    os.symlink("../elsewhere", "photos/out")
+    assert cli("protect photos")[0] == 0 and "is not protected" in cli("verify photos/out")[1]
+    rot(photos / "2024/1.jpg")
+    assert [cli(f"{verb} {name}")[0] for verb in ("verify", "repair")] == [1, 0]
+    assert cli("verify photos")[0] == 0

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from eccstream.engine.file.shelf import Shelf
 from eccstream.engine.locate.headers import first_header
 from eccstream.errors import FormatError, StorageError, UsageError
+from eccstream.storage.notices import notice
 from eccstream.storage.opening import Target, is_path, name_of, open_source
 from eccstream.storage.undo.record import Record
 from eccstream.text import printable
@@ -73,7 +74,7 @@ def no_sidecar_error(path: str) -> StorageError:
         return _long_name_error(path, sidecar_of(path), "--sidecar")
     return StorageError(
         f"{printable(path)}: has no sidecar {printable(sidecar_of(path))} and is not a container; "
-        f"protect it first, or name its sidecar with --sidecar{_par2_hint(path)}"
+        f"protect it first, or name its sidecar with --sidecar or --sidecar-dir{_par2_hint(path)}"
     )
 
 
@@ -125,8 +126,16 @@ def _as_member(path: str, shelf: Shelf | None) -> Paths | None:
     return None
 
 
+def _behind_a_link(path: str, member: Paths | None) -> str | None:
+    """Where a path leads, if that is by a link: for a part of a protected folder, by one within that."""
+    real, plain = os.path.realpath(path), os.path.abspath(path)
+    if member and member.subject and member.member:
+        plain = os.path.join(os.path.realpath(name_of(member.subject)), os.fsdecode(member.member))
+    return real if real != os.path.normpath(plain) and os.path.basename(real) else None
+
+
 def resolve(target: Target, sidecar: Target | None, shelf: Shelf | None = None) -> Paths:
-    """In this order: a sidecar; a path with one beside it; a container; a part of a protected folder."""
+    """In this order: a sidecar; a path with one beside it; a container; a link's target; a folder's part."""
     if sidecar is None and not is_path(target):
         return Paths(None, target)
     path = name_of(target)
@@ -142,6 +151,11 @@ def resolve(target: Target, sidecar: Target | None, shelf: Shelf | None = None) 
             raise UsageError(f"{printable(path)}: a file cannot be its own sidecar")
         return Paths(target, stored)
     member = _as_member(path, shelf)
+    if (real := _behind_a_link(path, member)) and not _may_be_container(path):
+        if os.path.lexists(sidecar_of(real, shelf)) or _as_member(real, shelf):
+            return resolve(real, None, shelf)
+        if member:
+            notice(path, "leads out of the folder by a link, and what lies there is not protected")
     if member and not _may_be_container(path):
         return member
     if shelf and not _may_be_container(path):

@@ -208,6 +208,8 @@ class Findings:
             loans = find_loans(files, self.folder.loose, self.folder.sidecar.crc_at)
             for loan, more in zip(self.folder.loans, loans, strict=True):
                 loan.update(more)
+        if self.folder.protected.copies:
+            self.folder.find_stand_ins([one for one in entries if one.size and not match.origin(one)], match)
             self._stream = None
 
     def _to_compare(self, entry: Entry) -> list[bytes]:

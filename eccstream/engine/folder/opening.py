@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+
+from blake3 import blake3
 
 from eccstream.engine.file.opening import Protected
 from eccstream.engine.folder.match import Match, match_folder
@@ -12,16 +14,26 @@ from eccstream.engine.locate.catalog import Catalog
 from eccstream.engine.pieces.damage import Damage
 from eccstream.engine.pieces.sidecar import Sidecar, open_sidecar
 from eccstream.engine.pieces.stream import Stream
-from eccstream.engine.stripe.scan import whole_cells
+from eccstream.engine.stripe.scan import CHUNK, whole_cells
 from eccstream.engine.work import Work
 from eccstream.errors import UsageError
+from eccstream.format.manifest import Entry
 from eccstream.storage.folder import FolderSource, Member
 from eccstream.storage.listing import Listing, list_folder
-from eccstream.storage.ranges import merge, within
+from eccstream.storage.ranges import chunks, merge, within
 from eccstream.storage.source import Source
 from eccstream.storage.undo.record import Record
 from eccstream.storage.undo.stamps import Stamps
 from eccstream.text import printable
+
+
+def _holds(stream: Source, entry: Entry) -> bool:
+    hasher, buffer = blake3(), memoryview(bytearray(min(entry.size, CHUNK)))
+    for start, end in chunks([(entry.offset, entry.end)], CHUNK):
+        if stream.read(start, buffer[: end - start]):
+            return False
+        hasher.update(buffer[: end - start])
+    return hasher.digest() == entry.digest
 
 
 class FolderStream(Stream):
@@ -42,6 +54,8 @@ class Folder:
         self.manifest = self.sidecar.manifest
         self.disk = self._list(self.root, protected.record)
         self._copies: list[FolderSource] = []
+        self.stand_ins: dict[int, Member] = {}
+        """Exact copies of missing files, by the offsets of the entries. The stream reads those instead."""
         self.loose: list[Source] = []
         """Files from outside, which may hold anything."""
         self.loans: list[dict[int, Member]] = []
@@ -53,7 +67,7 @@ class Folder:
                 raise UsageError(f"{printable(copy.name)}: a pipe cannot be searched; save it to a file")
             if os.path.isdir(copy.name):
                 disk = self._list(copy.name, None)
-                self._copies += self._sources(disk, match_folder(self.sidecar, disk, ()))
+                self._copies += self._sources(disk, match_folder(self.sidecar, disk, ()), {})
             else:
                 self.loose.append(copy)
                 self.loans.append({})
@@ -65,9 +79,12 @@ class Folder:
         listing = list_folder(root, excludes, sidecar) if os.path.isdir(root) else Listing()
         return OnDisk(root, listing, self.protected.cache, Stamps(record))
 
-    def _sources(self, disk: OnDisk, match: Match) -> list[FolderSource]:
+    def _sources(self, disk: OnDisk, match: Match, stand_ins: Mapping[int, Member]) -> list[FolderSource]:
         """The stream as it is on disk. If files have grown, also a second one, that holds their ends."""
-        members = [Member(one.offset, one.size, match.origin(one)) for one in self.sidecar.pieces.files]
+        members = [
+            stand_ins.get(one.offset) or Member(one.offset, one.size, match.origin(one))
+            for one in self.sidecar.pieces.files
+        ]
         ends = []
         for one in members if match.questioned else ():
             extra = disk.listing.found[one.origin].size - one.size if isinstance(one.origin, bytes) else 0
@@ -100,7 +117,15 @@ class Folder:
         size = self.manifest.weave.size
         return [FolderSource(self.root, layer.values(), size, cache=self.disk.cache) for layer in layers]
 
+    def find_stand_ins(self, missing: Sequence[Entry], match: Match) -> None:
+        """No cell's checksum vouches for the end of a file whose neighbour is lost. Its digest does."""
+        sources = [*self._lent(match), *self._copies]
+        for entry in missing:
+            exact = next((source for source in sources if _holds(source, entry)), None)
+            if exact:
+                self.stand_ins[entry.offset] = Member(entry.offset, entry.size, (exact, entry.offset))
+
     def stream(self, match: Match, damage: Damage) -> FolderStream:
         """The stream, with each file read where `match` has it."""
-        own = [*self._sources(self.disk, match), *self._lent(match)]
+        own = [*self._sources(self.disk, match, self.stand_ins), *self._lent(match)]
         return FolderStream(self.sidecar, own, self._copies, damage)

@@ -121,11 +121,13 @@ class FolderParts(Parts):
             lost = set(range(sidecar.manifest.weave.stripes)) - sidecar.stripes.keys()
             findings.damage.unsound.update(dict.fromkeys(lost, 1))
         blamed = [entry for entry in sidecar.manifest.entries if FILE + entry.path in wrong]
-        findings.compare_files([*blamed, *findings.cut_apart()])
+        named = [entry for entry in blamed if findings.is_named(entry.path)]
+        findings.compare_files([*named, *findings.cut_apart()])
         findings.judge()
         findings.recover()
         report = replace(folder_report(findings, list(statuses_of(findings))), intact_files=0)
-        return report, {FILE + entry.path for entry in blamed if entry.path in findings.match.questioned}
+        mended = {entry.path for entry in named} - findings.match.questioned.keys()
+        return report, {FILE + entry.path for entry in blamed if entry.path not in mended}
 
 
 def _parity_name(index: int) -> bytes:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from eccstream.engine.reports import Report, Status
@@ -56,7 +56,7 @@ class _Run:
     def plan(self, path: _Path) -> None:
         with self._attempting(path):
             path.sizes = {name: part.size for name, part in self._open(path).parts.items()}
-            known = self._state.read(path.key)
+            known = self._state.read(path.key) | _blames(self._state.read(_whole(path.key)))
             gone = {name for name in known if name not in path.sizes and not name.startswith(FILE)}
             path.checks = {name: check for name, check in known.items() if name not in gone}
             if gone:
@@ -70,7 +70,8 @@ class _Run:
                 checks = {name: Check(now, False), **dict.fromkeys(wrong, Check(now, True))}
                 path.checks.update(checks)
                 path.checked.add(name)
-                self._state.write(path.key, checks)
+                self._state.write(_whole(path.key), blames := _blames(checks))
+                self._state.write(path.key, {one: checks[one] for one in checks.keys() - blames.keys()})
 
     def report(self, path: _Path) -> Report:
         with self._attempting(path):
@@ -78,9 +79,18 @@ class _Run:
                 wrong = {name for name, check in path.checks.items() if check.wrong}
                 report, blamed = self._open(path).report(wrong)
                 if mended := [name for name in wrong if name.startswith(FILE) and name not in blamed]:
-                    self._state.write(path.key, {}, mended)
+                    self._state.write(_whole(path.key), {}, mended)
                 return _with_coverage(report, path)
         return Report(path.name, Status.ERROR, error=path.error)
+
+
+def _blames(checks: Mapping[bytes, Check]) -> dict[bytes, Check]:
+    return {name: check for name, check in checks.items() if name.startswith(FILE)}
+
+
+def _whole(key: bytes) -> bytes:
+    """Files are blamed under their folder's key, whichever part of it was named."""
+    return key[: key.index(b"\0") + 1]
 
 
 def _with_coverage(report: Report, path: _Path) -> Report:
