@@ -131,7 +131,7 @@ def judge(evidence: Evidence) -> Verdict:
         return Doubt.BLANKED
     if evidence.neighbours == Clock.NEW:
         return Doubt.COPIED
-    if clock == Clock.BLURRED and (shape.is_alike or not shape.resized):
+    if clock == Clock.BLURRED and not (shape.is_unlike and shape.resized):
         return Doubt.CLOCK
     return FileState.EDITED
 

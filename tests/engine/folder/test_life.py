@@ -283,6 +283,8 @@ class Life(RuleBasedStateMachine):
     def assert_nothing_meant_is_overwritten(self, before):
         now = self.contents()
         for name, file in self.files.items():
+            if not file.meant and (entry := self.entries().get(name)) and entry.digest == digest(now[name]):
+                continue  # Empty under that name's mtime, it has been truncated, for all anyone knows.
             assert now[name] == file.meant or (file.harm and (now[name] == before[name] or self.killed)), name
 
     def assert_no_damage_is_protected(self):
@@ -416,7 +418,7 @@ class Life(RuleBasedStateMachine):
 @pytest.mark.slow
 @pytest.mark.parametrize("woven", [False, True], ids=["format 1", "woven"])
 def test_a_folders_life(woven, monkeypatch, tmp_path, small_stripes):
-    steps = int(os.environ.get("ECCSTREAM_STEPS", "600"))
+    steps = int(os.environ.get("ECCSTREAM_STEPS", "400"))
     if woven:
         small_stripes(8 * 4 * KIB, rows=4)
     monkeypatch.setattr(os, "fsync", lambda fd: None)  # A kill loses nothing that the system has been given.

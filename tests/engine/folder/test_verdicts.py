@@ -356,3 +356,22 @@ def test_a_file_that_has_swapped_names_with_an_empty_one(tmp_path):
         content[:] = b"other bytes"
     (d / "a").write_bytes(b"new")
     assert eccstream.repair(d).exit_code and (d / "b").read_bytes() == b"other bytes"
+
+
+def test_shifted_bytes_under_a_shifted_clock_are_no_edit(tmp_path):
+    d = make(tmp_path, lambda _: TICK)
+    (d / "a").write_bytes(b"junk" + ORIGINAL["a"])
+    retime(d / "a", TICK - TICK % SECOND + 3600 * SECOND)
+    assert verdicts(eccstream.verify(d)) == {"a": "clock"}
+    assert_refused(d)
+
+
+def test_a_file_is_not_mended_into_a_sound_one_that_is_linked_to_it(tmp_path):
+    d = make(tmp_path, lambda _: TICK)
+    (d / "empty").touch()
+    retime(d / "empty", TICK)
+    assert eccstream.update(d).ok
+    (d / "a").unlink()
+    os.link(d / "empty", d / "a")
+    assert eccstream.repair(d).status == "doubtful" and eccstream.repair(d, force=True).ok
+    assert ((d / "a").read_bytes(), (d / "empty").read_bytes()) == (ORIGINAL["a"], b"")
