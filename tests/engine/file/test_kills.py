@@ -59,10 +59,8 @@ def test_repair(form, fault, damage, monkeypatch, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("damage", "fault"), [(scattered, "kill"), (scattered, "full disk"), (shifted, "kill")]
-)
-def test_repair_of_a_woven_file(fault, damage, monkeypatch, tmp_path, small_stripes):
+@FAULTS
+def test_repair_of_a_woven_file(fault, monkeypatch, tmp_path, small_stripes):
     small_stripes(200 * KIB, rows=10)
 
     def woven(data, **options):
@@ -70,7 +68,7 @@ def test_repair_of_a_woven_file(fault, damage, monkeypatch, tmp_path, small_stri
         assert eccstream.info(subject.main).format_version == 2
         return subject
 
-    test_repair(woven, fault, damage, monkeypatch, tmp_path)
+    test_repair(woven, fault, scattered, monkeypatch, tmp_path)
 
 
 @pytest.mark.slow
