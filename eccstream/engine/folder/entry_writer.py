@@ -118,6 +118,7 @@ class EntryWriter:
                     self._attempt(job, partial(self._write_piece, job, piece, seen), last=False)
                     if piece is last[piece.entry.offset]:
                         self._attempt(job, partial(self._finish, job), last=True)
+            del seen  # Its corrections must be let go before the next stripe's are made.
         for job in sorted(jobs, key=lambda one: one.entry.offset):
             self._attempt(job, partial(self._finish, job), last=True)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import groupby
 
@@ -11,7 +12,8 @@ from eccstream.engine.file.opening import Protected
 from eccstream.engine.file.repair import is_stamped, links_notice, replacing, require_paths
 from eccstream.engine.file.verdict import Clock
 from eccstream.engine.pieces.output import write_file
-from eccstream.engine.pieces.stream import Stream
+from eccstream.engine.pieces.pieces import Piece
+from eccstream.engine.pieces.stream import PiecesResult, Stream
 from eccstream.engine.reports import Report, Status
 from eccstream.engine.weave.repair import repair_woven_sidecar
 from eccstream.engine.work import Work
@@ -35,15 +37,19 @@ def _patch(file: WovenFile, sink: InPlace, work: Work) -> None:
         for one in file.damage.pieces.values()
         if one.lost is None and (proved or one.piece.end <= size)
     )
-    for index, pieces in groupby(
-        sorted(mendable, key=lambda piece: (piece.stripe, piece.start)), lambda piece: piece.stripe
-    ):
-        seen = file.stream.recover(index, work)
+
+    def write(pieces: Iterable[Piece], seen: PiecesResult) -> None:
+        """Apart, so that one stripe's corrections are let go before the next one's are made."""
         for piece in pieces:
             if piece.start in seen.wrong:
                 raise changed_error(file.data.name)
             for offset, data in seen.read(piece, seen.damaged(piece)):
                 sink.write_at(offset, data)
+
+    for index, pieces in groupby(
+        sorted(mendable, key=lambda piece: (piece.stripe, piece.start)), lambda piece: piece.stripe
+    ):
+        write(pieces, file.stream.recover(index, work))
     if proved:
         sink.resize(file.entry.size)
 
