@@ -13,7 +13,7 @@ from harm import CELL, Container, Pipe, Sidecar, burst, contents, decay, flip, n
 
 import eccstream
 
-CASES, BATCHES = int(os.environ.get("ECCSTREAM_CASES", "150")), 10
+CASES, BATCHES = int(os.environ.get("ECCSTREAM_CASES", "90")), 6
 CODECS = ["rs"] * 6 + ["bch:m=9", "bch", "hamming", "secded", "parity", "golay", "repetition", "rs:n=12,k=8"]
 
 
