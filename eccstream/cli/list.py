@@ -6,7 +6,6 @@ import argparse
 import os
 import sys
 import time
-from dataclasses import asdict
 
 import eccstream
 from eccstream.cli.options import AddCommand, add_base, add_path, add_sidecar
@@ -51,6 +50,8 @@ def _b3sum_line(folder: str, file: eccstream.ListedFile) -> bytes:
 
 
 def _run(args: argparse.Namespace) -> int:
+    from dataclasses import asdict
+
     try:
         if args.b3sum and args.json:
             raise UsageError("--b3sum and --json are two forms of the list; choose one")
