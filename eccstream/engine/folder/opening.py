@@ -5,8 +5,6 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 
-from blake3 import blake3
-
 from eccstream.engine.file.opening import Protected
 from eccstream.engine.folder.match import Match, match_folder
 from eccstream.engine.folder.on_disk import OnDisk
@@ -14,26 +12,18 @@ from eccstream.engine.locate.catalog import Catalog
 from eccstream.engine.pieces.damage import Damage
 from eccstream.engine.pieces.sidecar import Sidecar, open_sidecar
 from eccstream.engine.pieces.stream import Stream
-from eccstream.engine.stripe.scan import CHUNK, whole_cells
+from eccstream.engine.stripe.scan import whole_cells
 from eccstream.engine.work import Work
 from eccstream.errors import UsageError
 from eccstream.format.manifest import Entry
 from eccstream.storage.folder import FolderSource, Member
 from eccstream.storage.listing import Listing, list_folder
-from eccstream.storage.ranges import chunks, merge, within
+from eccstream.storage.ranges import merge, within
 from eccstream.storage.source import Source
+from eccstream.storage.undo.identity import digest_of
 from eccstream.storage.undo.record import Record
 from eccstream.storage.undo.stamps import Stamps
 from eccstream.text import printable
-
-
-def _holds(stream: Source, entry: Entry) -> bool:
-    hasher, buffer = blake3(), memoryview(bytearray(min(entry.size, CHUNK)))
-    for start, end in chunks([(entry.offset, entry.end)], CHUNK):
-        if stream.read(start, buffer[: end - start]):
-            return False
-        hasher.update(buffer[: end - start])
-    return hasher.digest() == entry.digest
 
 
 class FolderStream(Stream):
@@ -121,7 +111,8 @@ class Folder:
         """No cell's checksum vouches for the end of a file whose neighbour is lost. Its digest does."""
         sources = [*self._lent(match), *self._copies]
         for entry in missing:
-            exact = next((source for source in sources if _holds(source, entry)), None)
+            extent = entry.offset, entry.end
+            exact = next((source for source in sources if digest_of(source, extent) == entry.digest), None)
             if exact:
                 self.stand_ins[entry.offset] = Member(entry.offset, entry.size, (exact, entry.offset))
 

@@ -43,10 +43,11 @@ def fingerprint_of(source: Source, share: Callable[[bytes, int], int] = fingerpr
     return sum(share(page_crcs(source, start, end - start), start // PAGE) for start, end in steps)
 
 
-def digest_of(source: Source) -> bytes | None:
-    """None if a part of it is unreadable."""
-    hasher, buffer = blake3(), memoryview(bytearray(min(source.size(), _STEP)))
-    for start, end in chunks([(0, source.size())], _STEP):
+def digest_of(source: Source, extent: tuple[int, int] | None = None) -> bytes | None:
+    """Of all of it, or of one extent. None if a part of that is unreadable."""
+    low, high = extent or (0, source.size())
+    hasher, buffer = blake3(), memoryview(bytearray(min(high - low, _STEP)))
+    for start, end in chunks([(low, high)], _STEP):
         if source.read(start, buffer[: end - start]):
             return None
         hasher.update(buffer[: end - start])
