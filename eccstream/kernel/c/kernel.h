@@ -9,6 +9,16 @@
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
+#include <stdlib.h>
+
+#ifdef _WIN32
+/* Windows has aligned memory only on a heap of its own, which free() does not know. So all comes from there. */
+#include <malloc.h>
+#define malloc(size) _aligned_malloc(size, 64)
+#define calloc(count, size) _aligned_recalloc(NULL, count, size, 64)
+#define realloc(memory, size) _aligned_realloc(memory, size, 64)
+#define free(memory) _aligned_free(memory)
+#endif
 
 #define CELL 4096
 

@@ -2,7 +2,6 @@
 #ifndef ECC_PATHS_H
 #define ECC_PATHS_H
 
-#include <stdlib.h>
 #include <string.h>
 
 #include "kernel.h"
@@ -29,8 +28,12 @@ INLINE uint32_t load_word(const uint8_t *bytes)
 /* Memory on a BLOCK boundary, for free(). */
 INLINE void *allocate(size_t size)
 {
+#ifdef _WIN32
+    return _aligned_malloc(MAX(size, 1), BLOCK);
+#else
     void *memory;
     return posix_memalign(&memory, BLOCK, MAX(size, 1)) ? NULL : memory;
+#endif
 }
 
 /* Products over GF(2^8). Each coefficient is prepared as an entry of `entry_size` bytes. Inputs are taken
