@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..errors import UsageError
-from .arrays import Flags, Rows, check_writable, erasure_flags, readable
+from .arrays import Flags, Indices, Rows, check_writable, erasure_flags, readable
 from .linear import Matrix
 from .logarithms import interpolation
 from .paths import current
@@ -43,3 +43,15 @@ class ReedSolomon:
         if np.count_nonzero(flags) <= self.n - self.k:
             self._backend.decode(self._decoder, shards, flags.tobytes(), failed)
         return failed
+
+    def corrections(self, shards: Rows) -> tuple[Flags, Rows, Indices, Rows]:
+        """What `decode` would do with no erasures, leaving the shards as they are.
+
+        Returns which columns fail, then the row, the column and the XOR of each byte that would change,
+        sorted by row and then column.
+        """
+        mended = readable("shards", shards, self.n).copy()
+        failed = self.decode(mended)
+        mended ^= shards
+        rows, columns = np.nonzero(mended)
+        return failed, rows.astype(np.uint8), columns.astype(np.uint32), mended[rows, columns]

@@ -87,6 +87,19 @@ def test_past_capacity_a_column_is_untouched_or_a_near_codeword(
     assert np.delete(shards != received, erased, axis=0).sum(axis=0).max() <= capacity
 
 
+@pytest.mark.parametrize(("n", "k", "width"), [(255, 232, 333), (30, 22, 4200), (9, 8, 70), (7, 3, 0)])
+def test_corrections_are_what_decode_changes(rng, codewords, on_every_path, n, k, width):
+    code = ReedSolomon(n, k)
+    received, _ = damage(rng, codewords(code, width), 0, rng.integers(0, (n - k) // 2 + 3, width))
+    received.flags.writeable = False
+    failed, rows, columns, differences = on_every_path(lambda: ReedSolomon(n, k).corrections(received))
+    mended = received.copy()
+    assert np.array_equal(failed, code.decode(mended))
+    assert np.array_equal([rows, columns], np.nonzero(mended != received))
+    assert np.array_equal(differences, (mended ^ received)[rows, columns])
+    assert [part.dtype for part in code.corrections(received)] == [np.bool_, np.uint8, np.uint32, np.uint8]
+
+
 def test_every_loss_of_a_small_code(path, codewords):
     code = ReedSolomon(7, 3)
     sent = codewords(code, 3)
