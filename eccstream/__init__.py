@@ -13,16 +13,8 @@ TYPE_CHECKING = False  # Names load when they are first used, so that the comman
 if TYPE_CHECKING:
     from eccstream.api import decode, encode, info, list_files, protect, repair, undo, update, verify
     from eccstream.codec.registry import get_codec
-    from eccstream.engine.reports import (
-        Doubt,
-        FileReport,
-        FileState,
-        Info,
-        ListedFile,
-        Listing,
-        Report,
-        Status,
-    )
+    from eccstream.engine.descriptions import Info, ListedFile, Listing
+    from eccstream.engine.reports import Doubt, FileReport, FileState, Report, Status
     from eccstream.errors import (
         CodecError,
         Error,
@@ -71,6 +63,8 @@ if not TYPE_CHECKING:
             raise AttributeError(f"module 'eccstream' has no attribute {name!r}")
         if name.endswith("Error"):
             home = "errors"
+        elif name in ("Info", "ListedFile", "Listing"):
+            home = "engine.descriptions"
         else:
             home = "codec.registry" if name == "get_codec" else "api" if name.islower() else "engine.reports"
         return getattr(import_module(f"eccstream.{home}"), name)

@@ -13,9 +13,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, TypedDict, Unpack, overload
 
+import eccstream
 from eccstream.engine import verbs
 from eccstream.engine.batch import Verb, refuse_single_path_options, run_all
-from eccstream.engine.reports import Info, Listing, Report, Status
+from eccstream.engine.reports import Report, Status
 from eccstream.engine.work import Progress, Work
 from eccstream.errors import UnrecoverableError, UsageError
 from eccstream.par2 import verbs as with_par2
@@ -329,13 +330,13 @@ def decode(
 
 def info(
     path: Target, *, sidecar: Target | None = None, sidecar_dir: Path | None = None, base: Path | None = None
-) -> Info:
+) -> eccstream.Info:
     """What a protected path, its sidecar or a container is, and what it survives. Only headers are read."""
     return with_par2.info(path, sidecar, sidecar_dir, base)
 
 
 def list_files(
     path: Target, *, sidecar: Target | None = None, sidecar_dir: Path | None = None, base: Path | None = None
-) -> Listing:
+) -> eccstream.Listing:
     """The files that a sidecar, a container or a PAR2 set protects, as it has recorded them."""
     return with_par2.list_files(path, sidecar, sidecar_dir, base)

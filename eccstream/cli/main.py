@@ -10,6 +10,7 @@ import signal
 import sys
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from importlib import import_module
 from typing import NoReturn
 
@@ -23,10 +24,21 @@ _FAMILIES = {
     "streams": ("encode", "decode"),
     **{name: (name,) for name in ("info", "list", "codecs", "damage", "simulate")},
 }
+_COLUMNS = 80
 _EXIT_CODES = """exit codes:
   0  intact, or fully repaired       3  damaged beyond repair
   1  repairable, or in doubt         4  could not run
   2  wrong usage                     5  changed on purpose since it was protected"""
+
+
+def _help_width() -> int:
+    """What argparse would choose. It asks shutil, which loads three compressors, on every start."""
+    with contextlib.suppress(KeyError, ValueError):
+        if (columns := int(os.environ["COLUMNS"])) > 0:
+            return columns - 2
+    with contextlib.suppress(OSError, ValueError):
+        return (os.get_terminal_size().columns or _COLUMNS) - 2
+    return _COLUMNS - 2
 
 
 class _Parser(argparse.ArgumentParser):
@@ -52,11 +64,12 @@ class _Completion(argparse.Action):
 
 def build_parser(wanted: str | None = None) -> argparse.ArgumentParser:
     """Given a command, only its family is set up, which is quicker."""
+    width = _help_width()
     parser = _Parser(
         prog="eccstream",
         description="Protect files, folders and streams against bit rot, bursts and lost sectors.",
         epilog=_EXIT_CODES,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
+        formatter_class=partial(argparse.RawDescriptionHelpFormatter, width=width),
         allow_abbrev=False,
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and the kernel in use")
@@ -66,7 +79,13 @@ def build_parser(wanted: str | None = None) -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True, title="commands")
 
     def add(name: str, summary: str, run: Command) -> argparse.ArgumentParser:
-        command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        command = commands.add_parser(
+            name,
+            help=summary,
+            description=summary,
+            formatter_class=partial(argparse.HelpFormatter, width=width),
+            allow_abbrev=False,
+        )
         command.set_defaults(run=run)
         common = command.add_argument_group("on every command")
         common.add_argument("--json", action="store_true", help="print results and errors as JSON")

@@ -8,7 +8,8 @@ from collections import Counter
 from collections.abc import Iterator
 
 from eccstream.cli.advice import _word as word
-from eccstream.engine.reports import FileReport, FileState, Info, Report, Status
+from eccstream.engine.descriptions import Info
+from eccstream.engine.reports import FileReport, FileState, Report, Status
 from eccstream.text import counted, printable, size_text
 
 _MOST_RANGES = 10

@@ -5,11 +5,11 @@ from __future__ import annotations
 import os
 from dataclasses import replace
 
+from eccstream.engine.descriptions import ListedFile, Listing
 from eccstream.engine.file.info import info_file
 from eccstream.engine.file.opening import open_protected
 from eccstream.engine.file.paths import CONTAINER, Paths
 from eccstream.engine.pieces.sidecar import open_sidecar
-from eccstream.engine.reports import ListedFile, Listing
 from eccstream.engine.work import Work
 from eccstream.errors import StorageError
 from eccstream.format.header import NO_MTIME

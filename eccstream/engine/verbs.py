@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, ParamSpec
 from eccstream.engine.file.opening import open_protected
 from eccstream.engine.file.paths import CONTAINER, Paths, is_sidecar, refuse_long_name, resolve, sidecar_of
 from eccstream.engine.file.shelf import Shelf
-from eccstream.engine.reports import Info, Report, Status
+from eccstream.engine.reports import Report, Status
 from eccstream.engine.work import Progress, Work
 from eccstream.errors import StorageError, UsageError
 from eccstream.storage import system
@@ -28,6 +28,7 @@ from eccstream.storage.undo.record import Record
 from eccstream.text import printable
 
 if TYPE_CHECKING:
+    from eccstream.engine.descriptions import Info
     from eccstream.engine.scrub.parts import Parts
     from eccstream.engine.stripe.scheme import Scheme
 

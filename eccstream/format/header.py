@@ -6,6 +6,7 @@ import struct
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
+from typing import NamedTuple
 
 from eccstream.errors import FormatError, UnsupportedError
 from eccstream.format.layout import CELL, LONGEST_STREAM, PAYLOAD, Code, Layout, blocks_for
@@ -40,8 +41,7 @@ class Role(IntEnum):
         return self not in (Role.FILE, Role.FOLDER)
 
 
-@dataclass(frozen=True)
-class Subject:
+class Subject(NamedTuple):
     """The file that a sidecar protects. All zeros in the other roles."""
 
     mtime_ns: int = 0
@@ -52,6 +52,8 @@ class Subject:
 
 @dataclass(frozen=True)
 class Stripe:
+    """What a header says of its stripe."""
+
     set_id: bytes
     role: Role
     index: int

@@ -73,6 +73,8 @@ class Code:
 
 @dataclass(frozen=True)
 class Layout:
+    """Where the cells of a stripe lie, in its body and in a stored file."""
+
     code: Code
     length: int
     """Bytes of data."""

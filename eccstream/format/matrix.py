@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import struct
 from collections.abc import Sequence
-from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 from blake3 import blake3
 
@@ -33,8 +33,7 @@ Tail = tuple[int, bytes]
 """Where in the coded record it begins, and its bytes."""
 
 
-@dataclass(frozen=True)
-class ParityMatrix:
+class ParityMatrix(NamedTuple):
     polynomial: int
     """Of GF(2^8); 0 for a binary code."""
     distance: int

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from itertools import groupby
 
-from eccstream.engine.reports import Info, ListedFile, Listing
+from eccstream.engine.descriptions import Info, ListedFile, Listing
 from eccstream.engine.stripe.odds import bit_error_rate_survived
 from eccstream.par2.names import is_folder
 from eccstream.par2.session import Session

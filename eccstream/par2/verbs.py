@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from eccstream.engine import verbs
-from eccstream.engine.reports import Info, Listing, Report
+from eccstream.engine.reports import Report
 from eccstream.engine.work import Work
 from eccstream.errors import UsageError
 from eccstream.par2.finding import Named, set_named
@@ -17,6 +17,8 @@ from eccstream.text import printable
 
 if TYPE_CHECKING:
     from datetime import timedelta
+
+    from eccstream.engine.descriptions import Info, Listing
 
 
 def _set(target: Target, sidecar: Target | None, sidecar_dir: Path | None, base: Path | None) -> Named | None:

@@ -8,7 +8,6 @@ import runpy
 import shutil
 import subprocess
 import sys
-from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -231,7 +230,7 @@ def test_an_absurd_matrix_is_refused(site, change):
     container, matrix = encoded("cauchy"), describe(get_codec("cauchy")).stored_matrix()
     site.empty()
     for at in metadata_cells(container):
-        set_tail(container, at, replace(matrix, **change))
+        set_tail(container, at, matrix._replace(**change))
     harm(container)
     with pytest.raises(eccstream.UnrecoverableError if "entries" in change else eccstream.CodecError):
         decoded(container)

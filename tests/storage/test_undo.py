@@ -15,7 +15,8 @@ from eccstream import kernel
 from eccstream.storage import system
 from eccstream.storage.atomic import working_path
 from eccstream.storage.undo.change import Change
-from eccstream.storage.undo.record import Record, Step
+from eccstream.storage.undo.log import Step
+from eccstream.storage.undo.record import Record
 
 DAMAGES = {
     "tag": lambda content: content.__setitem__(slice(10, 20), b"a new tag!"),

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from eccstream.engine.descriptions import Info
 from eccstream.engine.file.opening import Protected
 from eccstream.engine.locate.inputs import InputFiles
 from eccstream.engine.pieces.sidecar import open_sidecar
-from eccstream.engine.reports import Info
 from eccstream.engine.stripe.erased import longest_burst
 from eccstream.engine.stripe.odds import bit_error_rate_survived
 from eccstream.engine.stripe.strength import with_strength

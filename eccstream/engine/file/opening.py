@@ -69,9 +69,10 @@ def hold(paths: Paths, writing: bool, settling: bool = True) -> Iterator[Record 
             stack.enter_context(system.locked(name_of(path), exclusive=writing))
         record = paths.record()
         if record and settling and os.path.lexists(record.pending):
+            from eccstream.storage.undo.log import read_log
             from eccstream.storage.undo.rollback import settle
 
-            if (log := record.read(record.pending, checked=False)) and log.undoing:
+            if (log := read_log(record, record.pending, checked=False)) and log.undoing:
                 how = "has been finished first" if writing else "is half done; run undo again to finish it"
                 notice(record.roots[0], f"an undo that was interrupted {how}")
             if writing:

@@ -8,17 +8,14 @@ from typing import NamedTuple
 
 from eccstream.engine.file.opening import Protected
 from eccstream.engine.file.report import RUN_UPDATE, refuse_stranger, report_of
-from eccstream.engine.file.shape import Comparison, shape_by_checksums
 from eccstream.engine.file.verdict import Clock, Evidence, Shape, Verdict, is_rounded_up, judge, read_clock
 from eccstream.engine.file.walk import Walk
-from eccstream.engine.locate.recorded import recorded_in
 from eccstream.engine.recover.result import Goal, StripeResult
 from eccstream.engine.reports import Doubt, FileState, Report, Status
 from eccstream.engine.stripe.scan import replay, whole_cells
 from eccstream.engine.work import Work
 from eccstream.storage.ranges import outside, within
 from eccstream.storage.source import FileSource, Source
-from eccstream.storage.undo.stamps import Stamps
 
 Observer = Callable[[StripeResult], None]
 
@@ -34,9 +31,11 @@ def clock_of(protected: Protected, recorded: int) -> Clock:
     data = protected.data
     if not isinstance(data, FileSource) or data.is_device:
         return Clock.SAME
-    now = data.stat.st_mtime_ns
-    stamp = Stamps(protected.record).of(data.name, data.stat.st_ino, now) if now != recorded else None
-    return read_clock(recorded, now, stamp)
+    if (now := data.stat.st_mtime_ns) == recorded:
+        return read_clock(recorded, now, None)
+    from eccstream.storage.undo.stamps import Stamps
+
+    return read_clock(recorded, now, Stamps(protected.record).of(data.name, data.stat.st_ino, now))
 
 
 def _trial_repair(protected: Protected, work: Work, observe: Observer | None) -> Walk:
@@ -68,12 +67,17 @@ def _compare(protected: Protected, data: Source, work: Work) -> tuple[Walk, bool
 
 
 def _shape(protected: Protected, data: Source) -> Shape:
+    from eccstream.engine.file.shape import shape_by_checksums
+    from eccstream.engine.locate.recorded import recorded_in
+
     inputs, size = protected.inputs(), protected.catalog.first.subject.size
     return shape_by_checksums(data, 0, size, recorded_in(inputs.stored, inputs.stripes()))
 
 
 def _shape_beside_original(walk: Walk, data: Source, work: Work) -> Shape:
     """Cell checksums say nothing of a tiny or a noisy file."""
+    from eccstream.engine.file.shape import Comparison
+
     size = walk.protected.catalog.first.subject.size
     comparison = Comparison(size)
     for result in Walk(walk.protected, work, Goal.RECOVER, walk.tally.latest):

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from eccstream.engine.locate.catalog import Catalog, Located
 from eccstream.engine.stripe.view import Extent, Run, extents_of
 from eccstream.errors import FormatError
 from eccstream.format.header import Role, Stripe
 from eccstream.format.layout import CELL
-from eccstream.format.weave import Weave
 from eccstream.storage.ranges import ENDLESS, Range
 from eccstream.storage.source import Source
 from eccstream.text import printable
+
+if TYPE_CHECKING:
+    from eccstream.format.weave import Weave
 
 _SPARSEST = 4
 """With less than this fraction of a stripe's length at hand, in data and parity, decoding is not tried."""

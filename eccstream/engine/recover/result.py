@@ -26,6 +26,8 @@ class Goal(Enum):
 
 @dataclass(frozen=True)
 class StripeResult:
+    """A stripe as it was found, and as far as it has been recovered."""
+
     stripe: Stripe
     reading: Reading
     """The proved content; or else the best that could be had."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 
 from eccstream.codec import registry
-from eccstream.engine.reports import Info
+from eccstream.engine.descriptions import Info
 from eccstream.engine.stripe.codecs import codec_of, codec_of_matrix
 from eccstream.engine.stripe.odds import bit_error_rate_survived
 from eccstream.errors import CodecError, FormatError

@@ -2,6 +2,7 @@
 
     change.py    every write in place goes through a Change, which first saves what it replaces
     record.py    the hidden file that it is saved in
+    log.py       what that holds, and how it is read and written
     rollback.py  `undo`, and tidying up after a kill
     stamps.py    which mtimes are our own doing, and so are no sign of an edit
 

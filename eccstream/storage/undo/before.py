@@ -8,7 +8,8 @@ from collections.abc import Sequence
 
 from eccstream.storage.ranges import Range, merge, outside
 from eccstream.storage.source import FileSource
-from eccstream.storage.undo.record import Log, Record
+from eccstream.storage.undo.log import Log, read_log
+from eccstream.storage.undo.record import Record
 from eccstream.storage.undo.stamps import half_patched
 
 
@@ -43,7 +44,7 @@ class _AsBefore(FileSource):
 
 def as_before(file: FileSource, record: Record) -> FileSource:
     """The file itself, unless the record has a patch of it that is to be rolled back."""
-    log = record.read(record.pending)
+    log = read_log(record, record.pending)
     for number, patched, ours in half_patched(record, log) if log else ():
         if log and ours and log.steps[number].whole and os.path.samestat(patched.stat, file.stat):
             return _AsBefore(file, log, number)

@@ -21,7 +21,8 @@ from eccstream.storage.owners import Access, as_restored, hand_over, writable
 from eccstream.storage.source import FileSource
 from eccstream.storage.undo.difference import replacement_differences
 from eccstream.storage.undo.identity import digest_of, fingerprint_of, identity, reduced
-from eccstream.storage.undo.record import Action, LogWriter, Record, Stamp, Step
+from eccstream.storage.undo.log import Action, LogWriter, Step, latest_log, read_log
+from eccstream.storage.undo.record import Record, Stamp
 from eccstream.storage.undo.rollback import settle
 from eccstream.storage.undo.stamps import lasting, mark, old_journal, stamp_of
 from eccstream.text import printable
@@ -49,9 +50,9 @@ class Change:
 
     def _begin(self, record: Record) -> None:
         """A repair carries on the record of a killed one, so that both are undone together."""
-        last = record.latest()
+        last = latest_log(record)
         killed = last and last.steps and last.verb == self._verb == "repair" and not last.flags
-        resumed = record.read(record.done) if killed else None
+        resumed = read_log(record, record.done) if killed else None
         self._writer = LogWriter(record, resumed)
         if not resumed:
             self._writer.note("verb", self._verb)

@@ -13,7 +13,7 @@ from eccstream.storage.medium import PAGE
 from eccstream.storage.ranges import chunks
 from eccstream.storage.source import FileSource, Source
 from eccstream.storage.undo.difference import Guard
-from eccstream.storage.undo.record import Log
+from eccstream.storage.undo.log import Log
 
 _PRIME = 2**64 - 59
 _STEP = 1 << 20

@@ -14,7 +14,8 @@ from eccstream.storage.inplace import InPlace
 from eccstream.storage.owners import writable
 from eccstream.storage.source import FileSource
 from eccstream.storage.undo.identity import digest_of, identity, is_as_patched, open_file
-from eccstream.storage.undo.record import Action, Log, LogWriter, Record, Step
+from eccstream.storage.undo.log import Action, Log, LogWriter, Step, read_log
+from eccstream.storage.undo.record import Record
 from eccstream.storage.undo.stamps import half_patched, lasting, stamp_of
 from eccstream.text import printable
 
@@ -130,7 +131,7 @@ def settle(record: Record) -> list[str]:
     if not os.path.lexists(record.pending):
         return rolled_back
     with system.naming(record.stored, "finish what an interrupted run began"):
-        log = record.read(record.pending)
+        log = read_log(record, record.pending)
         if log and log.undoing:
             _finish_undo(record, log)
         elif log:
@@ -190,11 +191,11 @@ def undo(record: Record, only: str | None = None) -> tuple[str, list[str]]:
 
     Returns its verb, and the paths. Nothing is written unless all of them are as they were left.
     """
-    if (pending := record.read(record.pending)) and pending.undoing:
+    if (pending := read_log(record, record.pending)) and pending.undoing:
         return pending.verb, _finish_undo(record, pending)
     if (paths := settle(record)) and pending:
         return pending.verb, paths
-    name, log = printable(only or record.roots[0]), record.read(record.done)
+    name, log = printable(only or record.roots[0]), read_log(record, record.done)
     if not (log and log.steps):
         raise StorageError(f"{name}: nothing to undo: there is no record of a repair or an update")
     if "lacking" in log.flags or log.end != os.path.getsize(record.done):

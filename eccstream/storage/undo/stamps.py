@@ -21,7 +21,8 @@ from eccstream.storage.folder import READ_FLAGS
 from eccstream.storage.medium import PAGE
 from eccstream.storage.source import FileSource
 from eccstream.storage.undo.identity import fingerprint_of, is_as_patched, open_file, reduced, weighed
-from eccstream.storage.undo.record import Action, Log, Record, Stamp, Step
+from eccstream.storage.undo.log import Action, Log, Step, read_log
+from eccstream.storage.undo.record import Record, Stamp
 
 _ATTRIBUTE = "user.eccstream.mtime"
 _OLD_HEAD = struct.Struct("<8sqQQ")  # Of the journal that release 1.0 kept: magic, mtime, size, fingerprint.
@@ -86,7 +87,9 @@ class Stamps:
     @cached_property
     def _by_mtime(self) -> Mapping[int, list[Stamp]]:
         record, stamps = self._record, list[Stamp]()
-        if record and (log := record.read(record.pending) or record.read(record.done, checked=False)):
+        if record and (
+            log := read_log(record, record.pending) or read_log(record, record.done, checked=False)
+        ):
             stamps = log.stamps
             for number, file, ours in half_patched(record, log):
                 stamps.append(stamp_of(log.steps[number], file, ours and not log.steps[number].whole))

@@ -125,7 +125,7 @@ def boast(stripe, length, shard, size=None, **changes):
     """One valid header that claims a huge stripe."""
     layout = replace(stripe.layout, length=length, shard=shard)
     layout = replace(layout, slices=ceil_div(layout.cells, layout.code.slice_capacity))
-    subject = replace(stripe.subject, size=size or length) if stripe.subject.size else Subject()
+    subject = stripe.subject._replace(size=size or length) if stripe.subject.size else Subject()
     return next(build_cells(replace(stripe, layout=layout, subject=subject, **changes), b"", [0]))[1]
 
 
