@@ -21,16 +21,16 @@ _TABLES = {
 _NO_PROMISE = "a short trial, and no promise"
 
 
-def register(add: AddCommand) -> None:
+def register(add: AddCommand, name: str) -> None:
     """Add the command to the parser."""
-    parser = add("codecs", "list the codecs, or analyse one code", _run)
+    parser = add(name, "list the codecs, or analyse one code", _run)
     parser.add_argument("spec", nargs="?", metavar="SPEC", help="name[:key=value,...], such as bch:n=255,t=8")
     parser.add_argument(
         "-r", "--redundancy", type=percent, metavar="PERCENT", help="chooses free parameters (default: 10)"
     )
     group = parser.add_argument_group("tables, for small codes")
-    for name, title in _TABLES.items():
-        group.add_argument(f"--{name.replace('_', '-')}", action="store_true", help=f"print the {title}")
+    for table, title in _TABLES.items():
+        group.add_argument(f"--{table.replace('_', '-')}", action="store_true", help=f"print the {title}")
 
 
 def _run(args: argparse.Namespace) -> int:

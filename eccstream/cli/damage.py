@@ -53,9 +53,9 @@ def _sectors(text: str) -> int | str:
         raise argparse.ArgumentTypeError(f"{text!r} is not a number of sectors such as 10 or 3%") from None
 
 
-def register(add: AddCommand) -> None:
+def register(add: AddCommand, name: str) -> None:
     """Add the command to the parser."""
-    parser = add("damage", "damage a copy of a file on purpose, to rehearse a repair", run)
+    parser = add(name, "damage a copy of a file on purpose, to rehearse a repair", run)
     add_path(parser, "path", metavar="PATH", help="a file, or - for stdin")
     add_path(parser, "-o", "--output", metavar="OUT", help="where the damaged copy goes; - for stdout")
     parser.add_argument("--in-place", action="store_true", help="damage the original itself")

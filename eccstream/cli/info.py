@@ -13,8 +13,8 @@ from eccstream.errors import as_error
 from eccstream.text import counted, printable, size_text
 
 
-def register(add: AddCommand) -> None:
-    parser = add("info", "say what is protected, and what it survives", _run)
+def register(add: AddCommand, name: str) -> None:
+    parser = add(name, "say what is protected, and what it survives", _run)
     add_path(
         parser,
         "path",

@@ -15,8 +15,8 @@ from eccstream.errors import UsageError, as_error
 from eccstream.text import printable
 
 
-def register(add: AddCommand) -> None:
-    parser = add("list", "list the protected files, with their sizes, mtimes and digests", _run)
+def register(add: AddCommand, name: str) -> None:
+    parser = add(name, "list the protected files, with their sizes, mtimes and digests", _run)
     what = "a protected file or folder, its sidecar, a container, or a PAR2 set"
     add_path(parser, "path", metavar="PATH", help=what)
     add_sidecar(parser)

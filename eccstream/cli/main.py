@@ -19,11 +19,12 @@ from eccstream.cli.options import Command, count
 from eccstream.cli.output import fail, say, warn
 from eccstream.errors import Error, UsageError, as_error
 
-_FAMILIES = {
-    "paths": ("protect", "verify", "repair", "update", "undo"),
-    "streams": ("encode", "decode"),
-    **{name: (name,) for name in ("info", "list", "codecs", "damage", "simulate")},
+_MODULES = {
+    **dict.fromkeys(("protect", "verify", "repair", "update", "undo"), "paths"),
+    **dict.fromkeys(("encode", "decode"), "streams"),
+    **{name: name for name in ("info", "list", "codecs", "damage", "simulate")},
 }
+"""Each command, and the module of this package that registers it."""
 _COLUMNS = 80
 _EXIT_CODES = """exit codes:
   0  intact, or fully repaired       3  damaged beyond repair
@@ -63,7 +64,7 @@ class _Completion(argparse.Action):
 
 
 def build_parser(wanted: str | None = None) -> argparse.ArgumentParser:
-    """Given a command, only its family is set up, which is quicker."""
+    """Given a command, only that one is set up, which is quicker."""
     width = _help_width()
     parser = _Parser(
         prog="eccstream",
@@ -93,8 +94,8 @@ def build_parser(wanted: str | None = None) -> argparse.ArgumentParser:
         common.add_argument("-j", "--threads", type=count, metavar="THREADS", help="default: all cores")
         return command
 
-    for family in [name for name, its in _FAMILIES.items() if wanted in its] or _FAMILIES:
-        import_module(f"eccstream.cli.{family}").register(add)
+    for name in [wanted] if wanted in _MODULES else _MODULES:
+        import_module(f"eccstream.cli.{_MODULES[name]}").register(add, name)
     return parser
 
 

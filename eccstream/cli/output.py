@@ -14,7 +14,7 @@ from eccstream.errors import Error
 from eccstream.text import printable
 
 JSON_VERSION = 1
-_UNDECODED = re.compile("[\udc80-\udcff]")
+_UNDECODED = "[\udc80-\udcff]"
 
 
 def say(text: str, stream: TextIO | None = None) -> None:
@@ -44,7 +44,7 @@ def _json_safe(value: object) -> object:
         return [_json_safe(item) for item in value]
     return (
         os.fsencode(value).decode("utf-8", "replace")
-        if isinstance(value, str) and _UNDECODED.search(value)
+        if isinstance(value, str) and re.search(_UNDECODED, value)
         else value
     )
 

@@ -12,62 +12,79 @@ from eccstream.cli.output import progress_bar, say
 from eccstream.cli.streams import data_input, data_output
 from eccstream.errors import UsageError
 
+_PROTECTED = "a protected file or folder, a part of such a folder, a sidecar, a container, or a PAR2 set"
 
-def register(add: AddCommand) -> None:
-    def command(name: str, summary: str, what: str) -> argparse.ArgumentParser:
-        parser = add(name, summary, _run)
-        add_path(parser, "paths", nargs="+", metavar="PATH", help=what)
-        add_sidecar(parser)
-        if name != "undo":
-            parser.add_argument(
-                "--cluster", metavar="ADDRESS", help="hand the paths to this dask scheduler's workers"
-            )
-        return parser
 
-    protected = "a protected file or folder, a part of such a folder, a sidecar, a container, or a PAR2 set"
-    protect = command("protect", "write parity for files or folders, beside them", "a file or a folder")
-    add_scheme(protect, "all")
-    add_force(protect, "replace an existing sidecar, without checking for damage")
-    verify = command("verify", "check for damage, and whether it can be repaired; write nothing", protected)
-    repair = command("repair", "mend damage, in the data and in its parity", protected)
-    for parser in (verify, repair):
+def register(add: AddCommand, name: str) -> None:
+    summary, what, add_options = _COMMANDS[name]
+    parser = add(name, summary, _run)
+    add_path(parser, "paths", nargs="+", metavar="PATH", help=what)
+    add_sidecar(parser)
+    if name != "undo":
         parser.add_argument(
-            "--cached", action="store_true", help="trust the page cache; by default the disk itself is read"
+            "--cluster", metavar="ADDRESS", help="hand the paths to this dask scheduler's workers"
         )
-    verify.add_argument(
+    add_options(parser)
+
+
+def _add_cached(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--cached", action="store_true", help="trust the page cache; by default the disk itself is read"
+    )
+
+
+def _add_exclude(parser: argparse.ArgumentParser) -> None:
+    exclude = "leave out of a folder, from now on; repeatable"
+    parser.add_argument("--exclude", action="append", default=[], metavar="GLOB", help=exclude)
+
+
+def _for_protect(parser: argparse.ArgumentParser) -> None:
+    add_scheme(parser, "all")
+    add_force(parser, "replace an existing sidecar, without checking for damage")
+    _add_exclude(parser)
+
+
+def _for_verify(parser: argparse.ArgumentParser) -> None:
+    _add_cached(parser)
+    parser.add_argument(
         "--parity-only", action="store_true", help="check the sidecar alone; the data may be offline"
     )
     budget = "check only what has gone longest unchecked: a share such as 10%%, or for a time such as 2h"
-    verify.add_argument("--budget", metavar="SHARE|TIME", help=budget)
+    parser.add_argument("--budget", metavar="SHARE|TIME", help=budget)
     add_path(
-        verify, "--state", metavar="FILE", help="where --budget notes its checks (default: in XDG_STATE_HOME)"
+        parser, "--state", metavar="FILE", help="where --budget notes its checks (default: in XDG_STATE_HOME)"
     )
-    add_path(repair, "-o", "--output", metavar="OUT", help="write a repaired copy, and leave PATH as it is")
-    add_aids(repair)
-    add_force(repair, "revert files that are edited or in doubt too; with -o, replace OUT")
-    repair.add_argument(
+    add_base(parser)
+
+
+def _for_repair(parser: argparse.ArgumentParser) -> None:
+    _add_cached(parser)
+    add_path(parser, "-o", "--output", metavar="OUT", help="write a repaired copy, and leave PATH as it is")
+    add_aids(parser)
+    add_force(parser, "revert files that are edited or in doubt too; with -o, replace OUT")
+    parser.add_argument(
         "--restore-names", action="store_true", help="give misnamed files their protected names back"
     )
-    update = command(
-        "update", "take edits, renames and new files into a sidecar", "a protected file or folder"
-    )
-    for parser in (protect, update):
-        parser.add_argument(
-            "--exclude",
-            action="append",
-            default=[],
-            metavar="GLOB",
-            help="leave out of a folder, from now on; repeatable",
-        )
-    update.add_argument("--prune", action="store_true", help="forget files that are missing")
-    update.add_argument("--repack", action="store_true", help="verify everything, then lay it out afresh")
-    add_scheme(update, "as it was", repacking=True)
+    add_base(parser)
+
+
+def _for_update(parser: argparse.ArgumentParser) -> None:
+    _add_exclude(parser)
+    parser.add_argument("--prune", action="store_true", help="forget files that are missing")
+    parser.add_argument("--repack", action="store_true", help="verify everything, then lay it out afresh")
+    add_scheme(parser, "as it was", repacking=True)
     accept = "take this file as it is, even if it is damaged, in doubt or missing; repeatable"
-    add_path(update, "--accept", action="append", default=[], metavar="FILE", help=accept)
-    add_force(update, "go on although mtimes have been reset, or most files are gone or changed")
-    undo = command("undo", "take back the last repair or update", protected)
-    for parser in (verify, repair, undo):
-        add_base(parser)
+    add_path(parser, "--accept", action="append", default=[], metavar="FILE", help=accept)
+    add_force(parser, "go on although mtimes have been reset, or most files are gone or changed")
+
+
+_COMMANDS = {
+    "protect": ("write parity for files or folders, beside them", "a file or a folder", _for_protect),
+    "verify": ("check for damage, and whether it can be repaired; write nothing", _PROTECTED, _for_verify),
+    "repair": ("mend damage, in the data and in its parity", _PROTECTED, _for_repair),
+    "update": ("take edits, renames and new files into a sidecar", "a protected file or folder", _for_update),
+    "undo": ("take back the last repair or update", _PROTECTED, add_base),
+}
 
 
 def _options(args: argparse.Namespace) -> dict[str, Any]:

@@ -37,9 +37,9 @@ def _rates(text: str) -> list[float]:
     return rates
 
 
-def register(add: AddCommand) -> None:
+def register(add: AddCommand, name: str) -> None:
     """Add the command to the parser."""
-    parser = add("simulate", "measure which error rates a codec survives", run)
+    parser = add(name, "measure which error rates a codec survives", run)
     parser.add_argument("-c", "--codec", action="append", help="repeat to compare; default: rs")
     parser.add_argument(
         "-r",

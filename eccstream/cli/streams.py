@@ -12,26 +12,28 @@ from eccstream.cli.options import AddCommand, add_aids, add_force, add_path, add
 from eccstream.cli.output import fail, progress_bar
 from eccstream.errors import UnrecoverableError, UsageError, as_error
 
+_COMMANDS = {
+    "encode": ("write data and parity into one container", "FILE.ecs"),
+    "decode": ("write the data of a container, repaired if need be", "FILE less .ecs"),
+}
 
-def register(add: AddCommand) -> None:
-    for name, summary, default in (
-        ("encode", "write data and parity into one container", "FILE.ecs"),
-        ("decode", "write the data of a container, repaired if need be", "FILE less .ecs"),
-    ):
-        parser = add(name, summary, _run)
-        add_path(parser, "file", nargs="?", default="-", metavar="FILE", help="default: - for stdin")
-        add_path(
-            parser,
-            "-o",
-            "--output",
-            metavar="OUT",
-            help=f"- for stdout (default: {default}; stdout for stdin)",
-        )
-        if name == "encode":
-            add_scheme(parser, "1G; 32M through a pipe")
-        else:
-            add_aids(parser)
-        add_force(parser, "replace OUT")
+
+def register(add: AddCommand, name: str) -> None:
+    summary, default = _COMMANDS[name]
+    parser = add(name, summary, _run)
+    add_path(parser, "file", nargs="?", default="-", metavar="FILE", help="default: - for stdin")
+    add_path(
+        parser,
+        "-o",
+        "--output",
+        metavar="OUT",
+        help=f"- for stdout (default: {default}; stdout for stdin)",
+    )
+    if name == "encode":
+        add_scheme(parser, "1G; 32M through a pipe")
+    else:
+        add_aids(parser)
+    add_force(parser, "replace OUT")
 
 
 def _standard(fd: int, mode: str, name: str) -> BinaryIO:

@@ -20,11 +20,11 @@ from eccstream.engine.reports import Report, Status
 from eccstream.engine.work import Progress, Work
 from eccstream.errors import StorageError, UsageError
 from eccstream.storage import system
-from eccstream.storage.atomic import WORKING_FILE
 from eccstream.storage.notices import collecting
-from eccstream.storage.opening import Path, Target, is_path, name_of, open_output, open_source
+from eccstream.storage.opening import Path, Target, is_path, name_of, open_source
 from eccstream.storage.source import FileSource, Source
 from eccstream.storage.undo.record import Record
+from eccstream.storage.working import WORKING_FILE
 from eccstream.text import printable
 
 if TYPE_CHECKING:
@@ -99,6 +99,7 @@ def protect(
     progress: Progress | None,
 ) -> Report:
     from eccstream.engine.stripe.scheme import Scheme
+    from eccstream.storage.output import open_output
 
     scheme = Scheme.for_sidecar(codec, None if isinstance(redundancy, str) else redundancy, span)
     work = Work(threads, progress)
@@ -215,6 +216,8 @@ def repair(
     threads: int | None,
     progress: Progress | None,
 ) -> Report:
+    from eccstream.storage.output import open_output
+
     work = Work(threads, progress)
     work.salvaging = salvage
     if salvage and output is None:
@@ -329,6 +332,7 @@ def encode(
     from eccstream.engine.file.encode import encode_stream
     from eccstream.engine.stripe.scheme import FILE_SPAN, PIPE_SPAN, Scheme
     from eccstream.storage.atomic import NewFile
+    from eccstream.storage.output import open_output
 
     scheme = Scheme.choose(
         codec, None if isinstance(redundancy, str) else redundancy, FILE_SPAN if span is None else span
@@ -365,6 +369,7 @@ def decode(
     work: Work,
 ) -> Report:
     from eccstream.engine.file.extract import extract_file
+    from eccstream.storage.output import open_output
 
     work.salvaging = salvage
     with open_protected(Paths(None, target, container=True), copies=copies, map_file=map_file) as protected:

@@ -19,7 +19,8 @@ from eccstream.lab.channels import Channel, Noise
 from eccstream.lab.line import STEP, Line
 from eccstream.storage import system
 from eccstream.storage.atomic import NewFile, take_place
-from eccstream.storage.opening import Output, Path, Target, is_path, name_of, open_output, open_source
+from eccstream.storage.opening import Path, Target, is_path, name_of, open_source
+from eccstream.storage.output import Output, open_output
 from eccstream.storage.ranges import Range, merge
 from eccstream.storage.source import FileSource, Source
 from eccstream.text import printable

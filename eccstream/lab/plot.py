@@ -14,7 +14,8 @@ import numpy as np
 from eccstream.errors import Error, UsageError
 from eccstream.lab.results import Curve, SimulationReport
 from eccstream.lab.theory import CHANNELS, WORST_RATE, Guarantee
-from eccstream.storage.opening import Output, Path, name_of, open_output
+from eccstream.storage.opening import Path, name_of
+from eccstream.storage.output import Output, open_output
 from eccstream.text import printable, size_text
 
 if TYPE_CHECKING:

@@ -15,9 +15,11 @@ from eccstream.par2.catalog import Member
 from eccstream.par2.check import Check, examine
 from eccstream.par2.session import Session
 from eccstream.storage import system
-from eccstream.storage.atomic import NewFile, exists_error, working_path
+from eccstream.storage.atomic import NewFile, exists_error
 from eccstream.storage.listing import place_inside
-from eccstream.storage.opening import Output, Target, is_path, name_of, open_output
+from eccstream.storage.opening import Target, is_path, name_of
+from eccstream.storage.output import Output, open_output
+from eccstream.storage.working import working_path
 from eccstream.text import printable
 
 

@@ -15,7 +15,7 @@ from eccstream.text import printable
 
 MAGIC, SUFFIX = b"PAR2\0PKT", ".par2"
 _SET_ID = slice(32, 48)
-_VOLUME = re.compile(r"(.*?)(?:\.vol(?:(\d{1,9})\+(\d{1,9})|[-_\d]+))?\.par2", re.IGNORECASE | re.DOTALL)
+_VOLUME = r"(?is)(.*?)(?:\.vol(?:(\d{1,9})\+(\d{1,9})|[-_\d]+))?\.par2"
 
 
 class Named(NamedTuple):
@@ -38,12 +38,12 @@ def is_named_so(path: str) -> bool:
 
 def stem_of(path: str) -> str:
     """What the volumes of a set have in common: `a` of `a.par2` and of `a.vol3+4.PAR2`."""
-    match = _VOLUME.fullmatch(path)
+    match = re.fullmatch(_VOLUME, path)
     return match[1] if match else path
 
 
 def exponents_named(path: str) -> range:
-    match = _VOLUME.fullmatch(path)
+    match = re.fullmatch(_VOLUME, path)
     return range(int(match[2]), int(match[2]) + int(match[3])) if match and match[2] else range(0)
 
 

@@ -16,11 +16,11 @@ from eccstream.par2.files import File, Files
 from eccstream.par2.finding import Named
 from eccstream.par2.volumes import Volumes
 from eccstream.storage import system
-from eccstream.storage.atomic import working_path
 from eccstream.storage.opening import Path, Target, is_path, name_of, open_source
 from eccstream.storage.ranges import Range
 from eccstream.storage.source import Source
 from eccstream.storage.undo.record import Record
+from eccstream.storage.working import working_path
 from eccstream.text import printable
 
 

@@ -5,13 +5,10 @@ from __future__ import annotations
 import contextlib
 import errno
 import os
-import re
 import stat
 from collections.abc import Sequence
 from functools import cached_property
 from typing import BinaryIO
-
-from blake3 import blake3
 
 from eccstream.errors import StorageError
 from eccstream.storage import system
@@ -21,16 +18,9 @@ from eccstream.storage.notices import notice, refusable
 from eccstream.storage.owners import Access, copy_attributes, grant, writable
 from eccstream.storage.ranges import Range
 from eccstream.storage.source import FileSource, Source
+from eccstream.storage.working import working_path
 from eccstream.storage.writing import CheckedWriter
 from eccstream.text import printable
-
-WORKING_FILE = re.compile(rb"\.eccstream-[0-9a-f]{16}\.(tmp|pending|undo|journal)")
-
-
-def working_path(path: str, suffix: str) -> str:
-    """A hidden neighbour of `path`. It is always the same one, so a run finds what a killed run left."""
-    folder, name = os.path.split(path)
-    return os.path.join(folder, f".eccstream-{blake3(os.fsencode(name)).hexdigest(8)}.{suffix}")
 
 
 def exists_error(name: str) -> StorageError:

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 from eccstream.errors import StorageError
 from eccstream.storage import system
-from eccstream.storage.atomic import WORKING_FILE
 from eccstream.storage.medium import is_medium_error
+from eccstream.storage.working import WORKING_FILE
 from eccstream.text import printable
 
 

@@ -13,10 +13,10 @@ from harm import CELL, KIB, MIB, Sidecar, burst, decay, edit, flip, noise, rot, 
 import eccstream
 from eccstream import kernel
 from eccstream.storage import system
-from eccstream.storage.atomic import working_path
 from eccstream.storage.undo.change import Change
 from eccstream.storage.undo.log import Step
 from eccstream.storage.undo.record import Record
+from eccstream.storage.working import working_path
 
 DAMAGES = {
     "tag": lambda content: content.__setitem__(slice(10, 20), b"a new tag!"),

@@ -15,7 +15,7 @@ from eccstream.engine.stripe.view import Placer
 from eccstream.engine.work import Work
 from eccstream.format.header import Role, Stripe
 from eccstream.storage.atomic import NewFile
-from eccstream.storage.opening import Output, private_access
+from eccstream.storage.output import Output, private_access
 from eccstream.storage.source import Source
 from eccstream.storage.spool import Spool
 

@@ -14,7 +14,7 @@ from eccstream.engine.work import Work
 from eccstream.errors import UnrecoverableError
 from eccstream.format.header import NO_MTIME
 from eccstream.storage.atomic import NewFile
-from eccstream.storage.opening import Output, private_access
+from eccstream.storage.output import Output, private_access
 from eccstream.storage.owners import Access
 from eccstream.storage.source import FileSource
 from eccstream.text import printable

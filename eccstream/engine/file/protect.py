@@ -22,7 +22,7 @@ from eccstream.errors import UsageError
 from eccstream.format.header import NO_DIGEST, WOVEN_FILE, Role, Subject
 from eccstream.format.manifest import Entry, Kind
 from eccstream.storage.atomic import NewFile
-from eccstream.storage.opening import Output, private_access
+from eccstream.storage.output import Output, private_access
 from eccstream.storage.padded import Padded
 from eccstream.storage.source import Source, changed_error
 from eccstream.storage.spool import Spool

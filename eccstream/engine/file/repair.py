@@ -19,7 +19,8 @@ from eccstream.errors import StorageError, UsageError
 from eccstream.format.header import NO_MTIME, Role
 from eccstream.format.layout import CELL
 from eccstream.storage.atomic import NewFile, replacement_for
-from eccstream.storage.opening import open_source, private_access
+from eccstream.storage.opening import open_source
+from eccstream.storage.output import private_access
 from eccstream.storage.ranges import outside
 from eccstream.storage.source import FileSource, Source, changed_error
 from eccstream.storage.undo.change import Change

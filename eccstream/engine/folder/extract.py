@@ -22,13 +22,15 @@ from eccstream.engine.work import Work
 from eccstream.errors import StorageError, UsageError
 from eccstream.format.manifest import Entry, Kind
 from eccstream.storage import system
-from eccstream.storage.atomic import exists_error, working_path
+from eccstream.storage.atomic import exists_error
 from eccstream.storage.listing import full_path
 from eccstream.storage.notices import collecting
-from eccstream.storage.opening import Output, Target, is_path, name_of, open_output
+from eccstream.storage.opening import Target, is_path, name_of
+from eccstream.storage.output import Output, open_output
 from eccstream.storage.owners import hand_over
 from eccstream.storage.source import Source
 from eccstream.storage.undo.change import Change
+from eccstream.storage.working import working_path
 from eccstream.text import printable
 
 

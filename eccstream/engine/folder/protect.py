@@ -24,7 +24,7 @@ from eccstream.format.manifest import Entry, Manifest
 from eccstream.format.weave import Weave
 from eccstream.storage.folder import FolderSource, Member
 from eccstream.storage.listing import Listing, full_path, list_folder
-from eccstream.storage.opening import Output
+from eccstream.storage.output import Output
 from eccstream.storage.source import Source, changed_error
 from eccstream.text import counted, printable
 

@@ -12,7 +12,8 @@ from eccstream.engine.stripe.scan import CHUNK
 from eccstream.engine.work import Work
 from eccstream.format.manifest import Entry
 from eccstream.storage.atomic import NewFile
-from eccstream.storage.opening import Output, Sink
+from eccstream.storage.opening import Sink
+from eccstream.storage.output import Output
 from eccstream.storage.ranges import chunks
 from eccstream.storage.source import changed_error
 from eccstream.storage.spool import Spool

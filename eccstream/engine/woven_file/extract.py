@@ -12,7 +12,7 @@ from eccstream.engine.work import Work
 from eccstream.engine.woven_file.verify import WovenFile
 from eccstream.format.header import NO_MTIME
 from eccstream.storage.atomic import NewFile
-from eccstream.storage.opening import Output
+from eccstream.storage.output import Output
 from eccstream.storage.source import FileSource
 
 

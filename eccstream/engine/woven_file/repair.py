@@ -22,7 +22,8 @@ from eccstream.format.header import NO_MTIME
 from eccstream.format.layout import CELL
 from eccstream.storage.atomic import NewFile
 from eccstream.storage.inplace import InPlace
-from eccstream.storage.opening import open_source, private_access
+from eccstream.storage.opening import open_source
+from eccstream.storage.output import private_access
 from eccstream.storage.padded import Padded
 from eccstream.storage.source import FileSource, changed_error
 from eccstream.storage.undo.change import Change

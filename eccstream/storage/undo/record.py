@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from eccstream.errors import StorageError
 from eccstream.storage import system
-from eccstream.storage.atomic import working_path
+from eccstream.storage.working import working_path
 from eccstream.text import printable
 
 

@@ -16,13 +16,13 @@ from functools import cached_property
 from eccstream import kernel
 from eccstream.errors import StorageError
 from eccstream.storage import system
-from eccstream.storage.atomic import working_path
 from eccstream.storage.folder import READ_FLAGS
 from eccstream.storage.medium import PAGE
 from eccstream.storage.source import FileSource
 from eccstream.storage.undo.identity import fingerprint_of, is_as_patched, open_file, reduced, weighed
 from eccstream.storage.undo.log import Action, Log, Step, read_log
 from eccstream.storage.undo.record import Record, Stamp
+from eccstream.storage.working import working_path
 
 _ATTRIBUTE = "user.eccstream.mtime"
 _OLD_HEAD = struct.Struct("<8sqQQ")  # Of the journal that release 1.0 kept: magic, mtime, size, fingerprint.
