@@ -153,7 +153,16 @@ static void reed_solomon(const ecc_path *path, size_t n, size_t parity, size_t e
 {
     ecc_rs *code = ecc_rs_new(path, n, n - parity);
     trial t = make_trial(n, width, erasures, (parity - erasures) / 2);
-    assert(ecc_rs_decode(code, t.shards, t.erased.base, t.failed.base));
+    ecc_rows checks = make_rows(parity, width, 256), data = t.shards;
+    data.count -= parity;
+    assert(ecc_rs_encode(code, data, checks));
+    absorb_rows(checks);
+    size_t room = parity / 2 * width;
+    ecc_corrections found = {hold(malloc(room + 1)), hold(malloc(room + 1)), hold(malloc(4 * room + 1)), 0};
+    if (!erasures) assert(ecc_rs_corrections(code, t.shards, t.failed.base, &found));
+    for (size_t i = 0; i < found.count; i++)
+        *at(t.shards, found.rows[i], found.columns[i]) ^= found.differences[i];
+    if (erasures) assert(ecc_rs_decode(code, t.shards, t.erased.base, t.failed.base));
     judge(t);
     ecc_rs_free(code);
 }
@@ -241,6 +250,9 @@ int main(void)
         }
         reed_solomon(path, 255, 23, 4, 61);
         reed_solomon(path, 255, 254, 0, 130);
+        reed_solomon(path, 255, 23, 0, 70);
+        reed_solomon(path, 200, 12, 12, 1024 + 67);
+        reed_solomon(path, 255, 50, 9, 3);
         reed_solomon(path, 255, 1, 0, 5);
         reed_solomon(path, 9, 6, 2, 4096 + 3);
         bch(path, 0xb, 7, 3, 1, 65);

@@ -360,6 +360,42 @@ static PyObject *rs(PyObject *module, PyObject *args)
     return to_capsule((handle){RS, ecc_rs_new(path, (size_t)n, (size_t)k), (size_t)n, (size_t)(n - k)});
 }
 
+static PyObject *rs_encode(PyObject *module, PyObject *args)
+{
+    handle *h;
+    PyObject *a, *b;
+    if (!PyArg_ParseTuple(args, "O&OO", to_handle, &h, &a, &b)) return NULL;
+    buffers held = {0};
+    require(&held, h->kind == RS, "not a Reed-Solomon code");
+    ecc_rows data = hold_rows(&held, a, 0, h->inputs - h->outputs, ANY);
+    ecc_rows parity = hold_rows(&held, b, PyBUF_WRITABLE, h->outputs, data.width);
+    if (held.bad) return release(&held, NULL);
+    bool done;
+    WITHOUT_GIL(done = ecc_rs_encode(h->object, data, parity));
+    return release(&held, none_unless_out_of_memory(done));
+}
+
+static PyObject *rs_corrections(PyObject *module, PyObject *args)
+{
+    handle *h;
+    PyObject *a, *b, *c, *d, *e;
+    if (!PyArg_ParseTuple(args, "O&OOOOO", to_handle, &h, &a, &b, &c, &d, &e)) return NULL;
+    buffers held = {0};
+    require(&held, h->kind == RS, "not a Reed-Solomon code");
+    ecc_rows shards = hold_rows(&held, a, 0, h->inputs, ANY);
+    require(&held, shards.width <= UINT32_MAX, "too many columns");
+    size_t room = shards.width * (h->outputs / 2);
+    uint8_t *failed = hold_array(&held, b, PyBUF_WRITABLE, 1, &shards.width);
+    ecc_corrections found;
+    found.rows = hold_array(&held, c, PyBUF_WRITABLE, 1, &room);
+    found.columns = hold_array(&held, d, PyBUF_WRITABLE, sizeof *found.columns, &room);
+    found.differences = hold_array(&held, e, PyBUF_WRITABLE, 1, &room);
+    if (held.bad) return release(&held, NULL);
+    bool done;
+    WITHOUT_GIL(done = ecc_rs_corrections(h->object, shards, failed, &found));
+    return release(&held, done ? PyLong_FromSize_t(found.count) : PyErr_NoMemory());
+}
+
 static PyObject *bch(PyObject *module, PyObject *args)
 {
     const ecc_path *path;
@@ -418,6 +454,8 @@ static PyMethodDef methods[] = {
     METHOD(times),
     METHOD(eliminate),
     METHOD(rs),
+    METHOD(rs_encode),
+    METHOD(rs_corrections),
     METHOD(bch),
     METHOD(decode),
     {0},

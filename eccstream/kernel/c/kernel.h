@@ -73,11 +73,19 @@ ecc_network *ecc_network_new(const ecc_path *path, size_t inputs, size_t outputs
                              const uint32_t *sources);
 bool ecc_network_times(const ecc_network *network, ecc_rows in, ecc_rows out);
 
-/* Reed-Solomon decoding, 0 < k < n < 256. At most n - k flags of `erased`, one a row, are set. */
+/* Reed-Solomon, 0 < k < n < 256. At most n - k flags of `erased`, one a row, are set. */
 typedef struct ecc_rs ecc_rs;
 ecc_rs *ecc_rs_new(const ecc_path *path, size_t n, size_t k);
 void ecc_rs_free(ecc_rs *code);
+bool ecc_rs_encode(const ecc_rs *code, ecc_rows data, ecc_rows parity);
 bool ecc_rs_decode(const ecc_rs *code, ecc_rows shards, const uint8_t *erased, uint8_t *failed);
+/* What decoding with no erasures would change, by rising column. The arrays hold (n - k) / 2 a column. */
+typedef struct {
+    uint8_t *rows, *differences;
+    uint32_t *columns;
+    size_t count;
+} ecc_corrections;
+bool ecc_rs_corrections(const ecc_rs *code, ecc_rows shards, uint8_t *failed, ecc_corrections *found);
 
 /* GF(2^16) modulo 0x1100b, in little-endian words: out += factors * in. */
 bool ecc_wide_add(const ecc_path *path, ecc_rows factors, ecc_rows in, ecc_rows out);

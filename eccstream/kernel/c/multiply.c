@@ -34,7 +34,7 @@ INLINE void lay_out(ecc_matrix *matrix, ecc_rows coefficients, size_t entry_size
     const uint8_t *entries = matrix->loops->entries;
     uint8_t *next = matrix->entries;
     for (size_t first = 0, group = matrix->loops->group; first < coefficients.width; first += group) {
-        if (coefficients.width - first < group) group = 1;
+        while (coefficients.width - first < group) group /= 2;
         for (size_t output = 0; output < coefficients.count; output++)
             for (size_t i = first; i < first + group; i++, next += entry_size)
                 memcpy(next, entries + row_at(coefficients, output)[i] * entry_size, entry_size);

@@ -38,8 +38,11 @@ TARGET static void multiply(const uint8_t *entries, const uint8_t *const *in, si
     for (; i + GROUP <= inputs; i += GROUP)
         add_group(GROUP, entries + i * out.count * ENTRY_SIZE, in + i, in + MIN(i + GROUP, inputs - GROUP),
                   at, out.width, out.count, sums);
-    for (; i < inputs; i++)
-        add_group(1, entries + i * out.count * ENTRY_SIZE, in + i, in + i, at, out.width, out.count, sums);
+#pragma GCC unroll 4
+    for (size_t halvings = 1; halvings <= 4; halvings++)
+        for (size_t group = GROUP >> halvings; group && i + group <= inputs; i += group)
+            add_group(group, entries + i * out.count * ENTRY_SIZE, in + i, in + i, at, out.width, out.count,
+                      sums);
     for (size_t output = 0; output < out.count; output++) {
         uint8_t *row = row_at(out, output);
         for (size_t x = 0; x < out.width / sizeof(vector); x++)
@@ -47,4 +50,9 @@ TARGET static void multiply(const uint8_t *entries, const uint8_t *const *in, si
     }
 }
 
-const multiply_loops LOOPS = {GROUP, ENTRY_SIZE, (const uint8_t *)ENTRIES, multiply};
+#include "transform_template.h"
+
+/* Each vector of an operand, but for the first, takes about two operations to make. */
+#define SPLIT_COST (2 * sizeof(operand) / sizeof(vector) - 1)
+
+const multiply_loops LOOPS = {GROUP, ENTRY_SIZE, SPLIT_COST, (const uint8_t *)ENTRIES, multiply, add_coset};

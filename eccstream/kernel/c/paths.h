@@ -36,15 +36,25 @@ INLINE void *allocate(size_t size)
 #endif
 }
 
+/* transform.c takes COSET rows at a time, and sums their moments in rows of at most MOMENT_TILE bytes. */
+#define COSET_BITS 4
+#define COSET (1 << COSET_BITS)
+#define MOMENT_TILE 1024
+#define MOMENT_PITCH (MOMENT_TILE + BLOCK)
+
 /* Products over GF(2^8). Each coefficient is prepared as an entry of `entry_size` bytes. Inputs are taken
- * `group` at a time, and those left over one at a time; a group's entries lie together, output by output. */
+ * `group` at a time, then half as many, and so on; a group's entries lie together, output by output. */
 typedef struct {
     size_t group, entry_size;
+    size_t split_cost;      /* the operations that make a vector ready to be multiplied */
     const uint8_t *entries; /* of the 256 coefficients */
     /* Columns [at, at + width) of `in` go to columns [0, width) of `out`. The width is whole BLOCKs;
      * `sums` is aligned scratch of out.count * width bytes. */
     void (*multiply)(const uint8_t *entries, const uint8_t *const *in, size_t inputs, size_t at, ecc_rows out,
                      uint8_t *sums);
+    /* Adds the first COSET rows of `in` to `terms` aligned rows of moments, and prefetches the next COSET. */
+    void (*add_coset)(const uint8_t *entries, const uint8_t *const *in, size_t width, size_t terms,
+                      uint8_t *moments);
 } multiply_loops;
 
 /* Products over GF(2^16): out += factors * in. There are at most WIDE_OUTPUTS outputs, whose prepared factors
