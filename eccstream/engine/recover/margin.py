@@ -11,6 +11,8 @@ from eccstream.engine.stripe.cells import Numbers, nonzero_bytes
 
 Rows = tuple[int, ...]
 """Shards, by their numbers, in order."""
+_DENSE = 0.02
+"""With a larger share of wrong bytes, summing the columns is quicker than listing the places."""
 
 
 def errors_outside(codec: Codec, difference: Shards, erased: Rows) -> Numbers:
@@ -18,6 +20,10 @@ def errors_outside(codec: Codec, difference: Shards, erased: Rows) -> Numbers:
     width = difference.shape[1]
     if erased:
         difference = np.delete(difference, erased, axis=0)
+    if np.count_nonzero(difference) > _DENSE * difference.size:
+        masks = [0xFF] if codec.symbol_bits == 8 else [1 << plane for plane in range(8)]
+        sums = [((difference & mask) != 0).sum(axis=0, dtype=np.int32) for mask in masks]
+        return np.asarray(np.max(sums, axis=0), np.int64)
     places = nonzero_bytes(difference)
     columns = places % width
     if codec.symbol_bits == 8:
