@@ -21,10 +21,11 @@ REASONS = {
     Doubt.OTHER_CONTENT: "under its old mtime it holds what looks like another file",
 }
 _OF_THE_WHOLE = (Doubt.COPIED, Doubt.MOST_CHANGED, Doubt.NO_FOLDER)
+_NOT_HELD_BACK = (*_OF_THE_WHOLE, Doubt.OTHER_CONTENT)
 _TOO_LARGE = "parity cannot bring it back; restore it from a backup, or add a copy with repair --from"
 
 
-def _word(name: str) -> str:
+def word(name: str) -> str:
     """A name as one word that can be pasted into a shell."""
     name = f"./{name}" if name.startswith("-") else name
     if name.isprintable():
@@ -41,22 +42,20 @@ def command(
 ) -> str:
     """`update` takes no part of a folder. The others keep to the part that was named, or to `member`."""
     part = None if verb == "update" else member or report.member
-    sidecar = f" --sidecar {_word(args.sidecar)}" if getattr(args, "sidecar", None) else ""
-    sidecar += f" --sidecar-dir {_word(args.sidecar_dir)}" if getattr(args, "sidecar_dir", None) else ""
-    return (
-        f"eccstream {verb} {_word(os.path.join(report.path, part) if part else report.path)}{sidecar}{rest}"
-    )
+    sidecar = f" --sidecar {word(args.sidecar)}" if getattr(args, "sidecar", None) else ""
+    sidecar += f" --sidecar-dir {word(args.sidecar_dir)}" if getattr(args, "sidecar_dir", None) else ""
+    return f"eccstream {verb} {word(os.path.join(report.path, part) if part else report.path)}{sidecar}{rest}"
 
 
 def _accepting(report: Report, files: Sequence[FileReport]) -> str:
     return "".join(
-        f" --accept {_word(os.path.join(report.path, file.renamed_to or file.path))}" for file in files
+        f" --accept {word(os.path.join(report.path, file.renamed_to or file.path))}" for file in files
     )
 
 
 def file_advice(args: argparse.Namespace, report: Report) -> Iterator[str]:
     run = partial(command, args, report)
-    accept = f" --accept {_word(report.path)}"
+    accept = f" --accept {word(report.path)}"
     if report.status == Status.REPAIRABLE:
         yield f"run: {run('repair')}"
     elif report.status == Status.CHANGED:
@@ -72,38 +71,56 @@ def file_advice(args: argparse.Namespace, report: Report) -> Iterator[str]:
         yield f"add other copies with --from, or run: {run(verb, ' --salvage -o OUT')}"
 
 
-def advice_on(args: argparse.Namespace, report: Report, file: FileReport) -> Iterator[str]:
+def stopping_an_update(report: Report) -> list[FileReport]:
+    """An update must settle all of these at once. Advice that left one out would only be refused."""
+    return [
+        file
+        for file in report.files
+        if file.status in (Status.REPAIRABLE, Status.DOUBTFUL, Status.UNRECOVERABLE)
+        and (file.state == FileState.DAMAGED or file.restorable is False or file.doubt in _NOT_HELD_BACK)
+    ]
+
+
+def advice_on(
+    args: argparse.Namespace, report: Report, file: FileReport, stopping: Sequence[FileReport]
+) -> Iterator[str]:
     """Both ways out of a doubt about one file."""
     if file.status == Status.DOUBTFUL and file.doubt not in (Doubt.MOST_CHANGED, Doubt.NO_FOLDER):
-        yield f"if that was meant: {command(args, report, 'update', _accepting(report, [file]))}"
+        accept = _accepting(report, [file])
+        if any(other is not file for other in stopping):
+            yield f"if that was meant: give update{accept}, once the other files are settled"
+        else:
+            yield f"if that was meant: {command(args, report, 'update', accept)}"
         back = command(args, report, "repair", " -f", file.path)
         yield f"if not: {_TOO_LARGE if file.restorable is False else back}"
 
 
-def folder_advice(args: argparse.Namespace, report: Report) -> Iterator[str]:
+def folder_advice(args: argparse.Namespace, report: Report, stopping: Sequence[FileReport]) -> Iterator[str]:
     """What the summary line has no room for: doubts about the whole, and what is beyond repair."""
     run = partial(command, args, report)
-    left = [file for file in report.files if file.status in (Status.DOUBTFUL, Status.UNRECOVERABLE)]
-    doubts = {file.doubt for file in left}
-    force = " -f" * any(file.doubt in (Doubt.COPIED, Doubt.MOST_CHANGED) for file in report.files)
+    left = [file for file in stopping if file.status != Status.REPAIRABLE]
+    whole = [file for file in left if file.doubt in _OF_THE_WHOLE]
+    doubts = [file for file in report.files if file.status == Status.DOUBTFUL]
+    several = report.status == Status.DOUBTFUL and len(doubts) > 1 and not whole
+    present = [
+        file
+        for file in (doubts if several else left)
+        if file.state != FileState.MISSING and file.doubt not in _OF_THE_WHOLE
+    ]
+    force = " -f" * any(file.doubt in (Doubt.COPIED, Doubt.MOST_CHANGED) for file in stopping)
     prune = " --prune" * any(file.state == FileState.MISSING for file in left)
-    if doubts.intersection(_OF_THE_WHOLE):
-        whole = [file for file in left if file.doubt in _OF_THE_WHOLE]
-        yield f"if all that was meant: {run('update', force + prune)}"
-        if Doubt.NO_FOLDER in doubts:
-            yield f"if not: move away what stands in the folder's place, and run: {run('repair')}"
-        elif Doubt.MOST_CHANGED in doubts:  # Otherwise -f on the folder would revert real edits too.
-            yield f"if not: {run('repair', ' -f') if any(file.restorable for file in whole) else _TOO_LARGE}"
-    lost = [file for file in left if file.restorable is False and file.doubt != Doubt.NO_FOLDER]
-    if report.status == Status.UNRECOVERABLE and any(
-        file.status == Status.REPAIRABLE for file in report.files
-    ):
+    settle = run("update", force + prune + _accepting(report, present))
+    decayed = any(file.state == FileState.DAMAGED for file in stopping)
+    if whole or several:
+        yield f"if all that was meant: {'settle the damaged files first' if decayed else settle}"
+    if any(file.doubt == Doubt.NO_FOLDER for file in whole):
+        yield f"if not: move away what stands in the folder's place, and run: {run('repair')}"
+    elif any(file.doubt == Doubt.MOST_CHANGED for file in whole):  # Otherwise -f would revert real edits too.
+        yield f"if not: {run('repair', ' -f') if any(file.restorable for file in whole) else _TOO_LARGE}"
+    if report.status != Status.UNRECOVERABLE:
+        return
+    if any(file.status == Status.REPAIRABLE for file in report.files):
         yield f"to mend what can be mended: {run('repair')}"
-    elif report.status == Status.UNRECOVERABLE or len(lost) > 1:
-        present = [
-            file for file in lost if file.state != FileState.MISSING and file.doubt not in _OF_THE_WHOLE
-        ]
-        if present or not doubts.intersection(_OF_THE_WHOLE):
-            yield "other copies may bring back what parity cannot: add them to repair with --from"
-            options = force + prune + _accepting(report, present)
-            yield f"to give that up, and protect what is here: {run('update', options)}"
+    elif decayed or not whole:
+        yield "other copies may bring back what parity cannot: add them to repair with --from"
+        yield f"to give that up, and protect what is here: {settle}"

@@ -7,7 +7,7 @@ import os
 from collections import Counter
 from collections.abc import Iterator
 
-from eccstream.cli.advice import _word as word
+from eccstream.cli.advice import word
 from eccstream.engine.descriptions import Info
 from eccstream.engine.reports import FileReport, FileState, Report, Status
 from eccstream.text import counted, printable, size_text

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 
-from eccstream.cli.advice import REASONS, advice_on, command, file_advice, folder_advice
+from eccstream.cli.advice import REASONS, advice_on, command, file_advice, folder_advice, stopping_an_update
 from eccstream.cli.output import emit_json, fail, results, say, warn
 from eccstream.engine.reports import CODEC_WARNING, FileReport, FileState, Report, Status
 from eccstream.text import counted, printable, size_text
@@ -171,9 +171,10 @@ def _entry_line(report: Report, file: FileReport) -> str:
 
 
 def _folder_lines(args: argparse.Namespace, report: Report) -> Iterator[str]:
+    stopping = stopping_an_update(report)
     for file in report.files:
         yield _entry_line(report, file)
-        yield from (f"  {line}" for line in advice_on(args, report, file))
+        yield from (f"  {line}" for line in advice_on(args, report, file, stopping))
     yield from report.notices
     states = Counter(
         (file.status == Status.PROTECTED and _TAKEN.get(file.state, "")[2:]) or file.state
@@ -210,4 +211,4 @@ def _folder_lines(args: argparse.Namespace, report: Report) -> Iterator[str]:
     name = os.path.join(report.path, report.member) if report.member else report.path
     yield f"{printable(name)}: {', '.join(parts)}{verdict}{output}"
     if not report.output:
-        yield from (f"  {line}" for line in folder_advice(args, report))
+        yield from (f"  {line}" for line in folder_advice(args, report, stopping))

@@ -11,7 +11,7 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 
 from eccstream.engine.file.shape import Comparison, shape_by_checksums
-from eccstream.engine.file.verdict import Clock, Shape, is_rounded_up, may_be_common
+from eccstream.engine.file.verdict import ZONE_STEP, Clock, Shape, is_rounded_up, may_be_common, roundings
 from eccstream.engine.folder.match import Match, is_in_place, match_folder
 from eccstream.engine.folder.opening import Folder, FolderStream
 from eccstream.engine.folder.verdicts import Facts, Finding, verdicts_of
@@ -128,6 +128,28 @@ class Findings:
                 differing.add(entry.path)
         self._learn(differing)
         return unchanged and not differing
+
+    def compare_kin(self) -> None:
+        """Of a part that is not intact: other files may have traded places with its own, mtimes and all.
+
+        One that has another size than is recorded needs no reading. A listing shows that.
+        """
+        questioned, sizes = self.match.questioned, defaultdict[int, set[int | None]](set)
+        for path in filter(self.is_named, (*questioned, *self.match.new)):
+            entry, found = questioned.get(path), self._disk.file(path)
+            if entry and entry.kind == Kind.FILE:
+                sizes[entry.mtime_ns % ZONE_STEP].add(entry.size)
+            if found:
+                in_place = entry and is_in_place(entry, found)
+                sizes[found.mtime_ns % ZONE_STEP].add(found.size if in_place else None)
+        self.compare_files(
+            entry
+            for entry in self.folder.manifest.entries
+            if entry.kind == Kind.FILE
+            and any(
+                sizes.get(one % ZONE_STEP, set()) & {entry.size, None} for one in roundings(entry.mtime_ns)
+            )
+        )
 
     def _candidates(self, entry: Entry) -> list[bytes]:
         own = [entry.path] * bool(self._disk.file(entry.path))
@@ -296,6 +318,7 @@ def find_out(folder: Folder, work: Work, wanted: Choice = is_suspect) -> Finding
             and all(path in entries for path in folder.disk.listing.found if is_below(path, member))
         ):
             return findings
+        findings.compare_kin()
     findings.judge()
     findings.recover(wanted)
     if member is not None and not entries and not any(one.entry for one in findings.verdicts):

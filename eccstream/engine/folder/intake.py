@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import stat
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
@@ -69,7 +70,7 @@ class Intake:
                 if not lies_in_excluded(path, True, patterns)
             }
             self.listing = replace(self.listing, found=found, failed=failed)
-        self.left = [one for one in findings.verdicts if not (self.is_excluded(one) or self._is_settled(one))]
+        self.left = self._left([one for one in findings.verdicts if not self.is_excluded(one)])
         """The findings that are not taken in."""
         self.held = {one.entry.path: one.entry for one in self.left if one.entry}
         """The entries whose old content stays protected, although it is not on disk."""
@@ -82,6 +83,17 @@ class Intake:
             return False
         is_folder = one.entry is None or one.entry.kind == Kind.FOLDER
         return lies_in_excluded(one.path, is_folder, self._options.exclude)
+
+    def _left(self, verdicts: Sequence[Finding]) -> list[Finding]:
+        """A file cannot be accepted under a name that is held for another, so its own entry is held too."""
+        left = [one for one in verdicts if not self._is_settled(one)]
+        waiting = defaultdict[bytes | None, list[Finding]](list)
+        for one in verdicts:
+            if is_suspect(one) and one.entry and one.at != one.entry.path and self._is_settled(one):
+                waiting[one.at].append(one)
+        for one in left:  # It grows meanwhile.
+            left += waiting.pop(one.entry.path, ()) if one.entry else ()
+        return left
 
     def _is_settled(self, one: Finding) -> bool:
         findings, accept, prune, force = (

@@ -5,9 +5,9 @@ import re
 import shutil
 
 import pytest
-from advice import cli, follow_advice
+from advice import cli, commands_in, follow_advice
 from harm import decay, edit, noise, rot, snapshot
-from thirty_files import NAMES, ORIGINAL, SIZE, assert_refused, make, verdicts
+from thirty_files import NAMES, ORIGINAL, SIZE, WHOLE, assert_refused, make, verdicts
 
 import eccstream
 
@@ -83,3 +83,42 @@ def test_protect_says_which_options_it_drops(tmp_path):
     assert cli("protect", "-qf", d, "-r30", "-c", "bch", "--exclude", "*.tmp") == (0, "")
     code, text = cli("protect", "-qf", d)
     assert code == 0 and "was made with -r 30 -c bch --exclude '*.tmp'" in text and "update" in text
+
+
+def swap_and_rot(tmp_path):
+    """Two files from one archive, each damaged and under the other's name."""
+    d = make(tmp_path, lambda _: WHOLE)
+    rot(d / "a"), rot(d / "b")
+    (d / "a").rename(d / "aside"), (d / "b").rename(d / "a"), (d / "aside").rename(d / "b")
+    return d
+
+
+def test_a_file_named_alone_gets_the_verdict_that_it_has_in_the_whole(tmp_path):
+    d = swap_and_rot(tmp_path)
+    assert "lookalike" in [file.doubt for file in eccstream.verify(d / "a").files]
+    for name in "ab":
+        eccstream.repair(d / name, force=True)
+    assert [(d / name).read_bytes() for name in "ab"] == [ORIGINAL["b"], ORIGINAL["a"]]
+
+
+def test_an_accept_that_cannot_be_carried_out_drops_no_protection(tmp_path):
+    d = swap_and_rot(tmp_path)
+    assert_refused(d, accept="b")
+    assert follow_advice(d, lambda commands: commands[-1]) == [
+        ["update", str(d), "--accept", f"{d}/a", "--accept", f"{d}/b"]
+    ]
+
+
+@pytest.mark.parametrize("trouble", ["two strangers", "most changed, and decay"])
+def test_no_update_is_advised_that_another_file_would_stop(tmp_path, trouble):
+    d = make(tmp_path, lambda _: WHOLE)
+    for number, name in enumerate("ab"):
+        with decay(d / name) as content:
+            content[:] = noise(SIZE, 90 + number)
+    if trouble != "two strangers":
+        for name in NAMES[4:24]:
+            edit(d / name, b"edited")
+        edit(d / "c", b"")
+        rot(d / "d")
+    [update] = [words for words in commands_in(cli("verify", d)[1]) if words[0] == "update"]
+    assert cli(*update)[0] == 0 and eccstream.verify(d).ok
