@@ -184,18 +184,25 @@ def _across_links(findings: Sequence[Finding], facts: Facts) -> Iterator[Finding
         path = facts.match.moved.get(entry.path) if entry.path in facts.match.questioned else entry.path
         if path and found[path].file_id in suspects:
             sound[found[path].file_id].add(entry.digest)
+
+    def weighed(one: Finding, others: Sequence[Finding]) -> Finding:
+        contested = len({(other.entry and other.entry.digest, other.state) for other in others}) > 1 or (
+            one.entry and one.at and sound[found[one.at].file_id] - {one.entry.digest}
+        )
+        return (
+            one._replace(state=FileState.DOUBTFUL, doubt=one.doubt or Doubt.OTHER_CONTENT)
+            if contested
+            else one
+        )
+
     for one in findings:
         others = suspects.get(found[one.at].file_id) if one.at else None
         if not others or one.state == FileState.RENAMED:
             yield one
-        elif one.state not in (FileState.DAMAGED, FileState.DOUBTFUL):
-            yield others[0]._replace(path=one.at or one.path, at=one.at)
-        elif len({(other.entry and other.entry.digest, other.state) for other in others}) > 1 or (
-            one.entry and one.at and sound[found[one.at].file_id] - {one.entry.digest}
-        ):
-            yield one._replace(state=FileState.DOUBTFUL, doubt=one.doubt or Doubt.OTHER_CONTENT)
+        elif one.state in (FileState.DAMAGED, FileState.DOUBTFUL):
+            yield weighed(one, others)
         else:
-            yield one
+            yield weighed(others[0], others)._replace(path=one.at or one.path, at=one.at)
 
 
 def _if_most_changed(findings: list[Finding], manifest: Manifest) -> list[Finding]:

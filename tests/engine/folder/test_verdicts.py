@@ -375,3 +375,13 @@ def test_a_file_is_not_mended_into_a_sound_one_that_is_linked_to_it(tmp_path):
     os.link(d / "empty", d / "a")
     assert eccstream.repair(d).status == "doubtful" and eccstream.repair(d, force=True).ok
     assert ((d / "a").read_bytes(), (d / "empty").read_bytes()) == (ORIGINAL["a"], b"")
+
+
+def test_a_doubt_about_a_file_holds_under_its_new_names_too(tmp_path):
+    d = make(tmp_path, lambda _: TICK)
+    (d / "empty").touch(), retime(d / "empty", TICK)
+    eccstream.update(d)
+    (d / "link1").hardlink_to(d / "empty"), (d / "link2").hardlink_to(d / "empty")
+    (d / "empty").replace(d / "a")
+    before = snapshot(d)
+    assert eccstream.repair(d).status == "doubtful" and snapshot(d) == before
