@@ -128,11 +128,10 @@ class Catalog:
                     self._copies[kind, file_id].append(copy)
 
     def _add_member(self, file_id: bytes) -> bool:
-        body = self._body(FILE, file_id)
-        if len(body) <= 56:
+        if not (described := packets.description(self._body(FILE, file_id))):
             self.undescribed += 1
             return False
-        name, size = body[56:].rstrip(b"\0"), number(body[48:56])
+        name, size, digest, head_digest = described
         wide_name = self._body(packets.UNICODE_NAME, file_id)[16:]
         if max(len(name), len(wide_name) // 2) > LONGEST_NAME:
             raise beyond_limit(self.name, f"it has a name of over {LONGEST_NAME:,} bytes")
@@ -143,7 +142,7 @@ class Catalog:
         unicode_name = wide_name.decode("utf-16-le", "replace").rstrip("\0") or None
         slices, checksums = range(first, first + count), self._checksums(file_id, count)
         self.members.append(
-            Member(file_id, name, unicode_name, size, body[16:32], body[32:48], slices, *checksums)
+            Member(file_id, name, unicode_name, size, digest, head_digest, slices, *checksums)
         )
         return True
 

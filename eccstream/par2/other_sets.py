@@ -25,23 +25,23 @@ class OtherSets:
     def __init__(self, session: Session) -> None:
         self._session = session
 
-    def _descriptions(self) -> Iterator[bytes]:
+    def _descriptions(self) -> Iterator[packets.Description]:
         session = self._session
         paths = filter(finding.is_named_so, finding.neighbours(session.named.volume))
         for path in {finding.stem_of(one): one for one in sorted(paths, reverse=True)}.values():
             if (file := session.files.at(path)) and file.identity not in session.identities:
                 with contextlib.suppress(Error), contextlib.closing(file):
                     for packet in islice(packets.scan(file, hash_parity=False), _MOST_PACKETS):
-                        if packet.raw and packet.kind == packets.FILE:
-                            yield packet.raw[packets.HEADER :]
+                        body = packet.raw[packets.HEADER :] if packet.raw else b""
+                        if packet.kind == packets.FILE and (described := packets.description(body)):
+                            yield described
 
     @cached_property
     def _names(self) -> dict[tuple[int, bytes], set[str]]:
         """By size, and the MD5 of the first bytes."""
         found: dict[tuple[int, bytes], set[str]] = {}
-        for body in self._descriptions():
-            name = os.fsdecode(body[56:].rstrip(b"\0")).replace("\\", "/")
-            found.setdefault((packets.number(body[48:56]), body[32:48]), set()).add(name)
+        for one in self._descriptions():
+            found.setdefault((one.size, one.head_digest), set()).add(os.fsdecode(one.name).replace("\\", "/"))
         return found
 
     def need_the_name(self, path: str) -> bool:

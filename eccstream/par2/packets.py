@@ -39,6 +39,20 @@ def distance(a: bytes, b: bytes) -> int:
     return (number(a) ^ number(b)).bit_count()
 
 
+class Description(NamedTuple):
+    name: bytes
+    size: int
+    digest: bytes
+    head_digest: bytes
+
+
+def description(body: bytes) -> Description | None:
+    """What the body of a file packet says. None if it is too short to hold a name."""
+    if len(body) <= 56:
+        return None
+    return Description(body[56:].rstrip(b"\0"), number(body[48:56]), body[16:32], body[32:48])
+
+
 def alike(a: bytes, b: bytes) -> bool:
     """Whether one id or MD5 is a damaged copy of the other. By chance, that is so once in 2^61."""
     return a == b or distance(a, b) <= 16
