@@ -63,6 +63,10 @@ def digest(content):
     return blake3(content).digest()
 
 
+def lookalikes_in(report):
+    return [file.path for file in report.files if file.doubt == "lookalike"]
+
+
 class Life(RuleBasedStateMachine):
     def __init__(self):
         super().__init__()
@@ -115,7 +119,8 @@ class Life(RuleBasedStateMachine):
     def look_again(self, adopt=False):
         """After eccstream has written: take up the files that are back, and the links that are cut."""
         by_inode, entries, files = {}, self.entries().values(), {}
-        for name, content in self.contents().items():
+        contents = self.contents()
+        for name, content in contents.items():
             about, old = (self.root / name).stat(), self.files.get(name)
             if about.st_ino not in by_inode:
                 harmed = old and old.harm and content != old.meant and not adopt
@@ -124,13 +129,24 @@ class Life(RuleBasedStateMachine):
                     if harmed
                     else File(content, shift=old.shift if old else 0)
                 )
-                by_inode[about.st_ino].covered |= any(
-                    (one.digest, one.mtime_ns) == (digest(content), about.st_mtime_ns) for one in entries
-                )
+                known = [one.mtime_ns for one in entries if one.digest == digest(content)]
+                equal = [(self.root / one).stat().st_ino for one in contents if contents[one] == content]
+                # Of more copies than entries, one that decays is a new file, for all anyone knows.
+                spare = len(set(equal)) > 1 and len(equal) > len(known)
+                by_inode[about.st_ino].covered |= about.st_mtime_ns in known and not spare
             files[name] = by_inode[about.st_ino]
         self.files = files
         if adopt:
             self.damaged = set()
+
+    def let_go(self, lookalikes):
+        """Once the lost file is back beside one that was called its lookalike, nothing ties the two."""
+        contents = self.contents()
+        for name in lookalikes:
+            file = self.files[name]
+            if file.harm and file.meant in contents.values():
+                self.damaged.discard(digest(contents[name]))
+                file.meant, file.harm, file.covered = contents[name], None, False
 
     def keep_apart(self, name):
         """A file with the very mtime of the one whose name it takes is decay, for all anyone knows."""
@@ -331,6 +347,7 @@ class Life(RuleBasedStateMachine):
         self.count("repair")
         promised = eccstream.verify(self.root, cached=True, **QUICK)
         if report := self.run("repair", undo, cached=True):
+            self.let_go(lookalikes_in(promised))
             mended = {file.path for file in report.files if file.status == "repaired"}
             assert {file.path for file in promised.files if file.status == "repairable"} <= mended
             assert promised.status != "repairable" or report.status != "unrecoverable"
@@ -355,6 +372,8 @@ class Life(RuleBasedStateMachine):
         options = {} if verb == "undo" else QUICK
         if verb == "undo" and not self.can_undo():
             return
+        doubted = verb == "repair" and any(file.harm for file in self.files.values())
+        lookalikes = lookalikes_in(eccstream.verify(self.root, cached=True, **QUICK)) if doubted else []
         killed = interrupted(lambda: getattr(eccstream, verb)([self.root], **options), "kill", nth)
         self.count(f"{verb} {'killed' if killed else 'not killed'}")
         self.unsettled = True
@@ -368,6 +387,7 @@ class Life(RuleBasedStateMachine):
             if name in self.files and content != self.files[name].meant:
                 self.note_damage(content)
         self.look_again()
+        self.let_go(lookalikes)
 
     def can_undo(self):
         return bool(list(self.home.glob(".eccstream-*.undo")))
