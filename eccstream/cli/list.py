@@ -75,6 +75,11 @@ def _run(args: argparse.Namespace) -> int:
             _b3sum_line(listing.folder, file) for file in listing.files if file.digest
         )
         sys.stdout.flush()
+        if not (args.sidecar or args.sidecar_dir or os.path.lexists(listing.path)):
+            warn(
+                f"{printable(args.path)}: these paths are beside it, where its data is not; "
+                "name the data, and give --sidecar or --sidecar-dir"
+            )
     elif listing.files:
         say(_table(listing))
     if code:

@@ -14,6 +14,7 @@ from eccstream.engine.weave.writer import room_for_manifest
 from eccstream.errors import UsageError
 from eccstream.format.manifest import Entry, pack_manifest
 from eccstream.storage.listing import Listing
+from eccstream.storage.notices import notice
 from eccstream.storage.source import Source
 from eccstream.text import parse_size, printable
 
@@ -75,6 +76,8 @@ def fit(name: str, room: str, scheme_at: Callable[[float], Scheme], cost: Cost) 
             high = percent
         if low >= high:
             break
+    if best == MOST_REDUNDANCY:
+        notice(name, f"-r {room} is not filled, since parity stops at {MOST_REDUNDANCY:,}% of the data")
     if best is not None:
         return best
     raise (

@@ -50,7 +50,7 @@ def with_notices(verb: Callable[_Arguments, Report]) -> Callable[_Arguments, Rep
 def paths_of(target: Target, sidecar: Target | None, sidecar_dir: Path | None) -> Paths:
     paths = resolve(target, sidecar, Shelf.of(target, sidecar, sidecar_dir))
     if sidecar is None:
-        return paths
+        return paths._replace(shelved=sidecar_dir is not None)
     from eccstream.engine.folder.member import resolve_member
 
     return resolve_member(paths)

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import os
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 from eccstream.engine import verbs
 from eccstream.engine.reports import Report
 from eccstream.engine.work import Work
-from eccstream.errors import UsageError
+from eccstream.errors import StorageError, UsageError
 from eccstream.par2.finding import Named, set_named
 from eccstream.storage.opening import Path, Target, is_path, name_of
 from eccstream.text import printable
@@ -100,6 +101,11 @@ def undo(target: Target, *, base: Path | None, **options: Any) -> Report:
     from eccstream.storage.undo import rollback
 
     with open_session(named, Work(), writing=True, headers_only=True) as session:
+        if not session.record().latest():
+            raise StorageError(
+                f"{printable(named.path)}: nothing to undo: there is no record of a repair of the files in "
+                f"{printable(session.base or os.curdir)}; undo needs the same --base as the repair had"
+            )
         return undone_report(named.path, *rollback.undo(session.record()))
 
 

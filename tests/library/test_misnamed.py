@@ -66,7 +66,9 @@ def test_scrambled_names_are_put_back_and_that_is_undone(photos, cli):
     harmed = snapshot(photos)
     code, out = cli("repair photos --restore-names")
     assert code == 0 and "renamed, restored: photos/2024/3.jpg" in out and snapshot(photos) == wanted
-    assert cli("undo photos")[0] == 0 and snapshot(photos) == harmed
+    code, out = cli("undo photos")
+    assert code == 0 and snapshot(photos) == harmed
+    assert "misnamed-" not in out and all(f"as before: photos/2024/{name}" in out for name in ring)
 
 
 def test_a_name_that_is_taken_is_not_replaced(photos):

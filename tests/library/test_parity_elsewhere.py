@@ -36,6 +36,19 @@ def test_every_command_finds_its_sidecar(photos, cli):
     assert code == 4 and "not beside it" in out and "missing" not in out
 
 
+def test_data_that_is_not_there_is_one_message(photos, cli):
+    os.mkdir("disk")
+    stored = eccstream.protect(photos, sidecar_dir="disk").sidecar
+    code, out = cli(f"list --b3sum {stored} --sidecar-dir disk")
+    assert code == 0 and all(os.path.isfile(line.split()[1]) for line in out.splitlines())
+    assert "where its data is not" in cli(f"list --b3sum {stored}")[1]
+    photos.rename("away")
+    for command in ("verify photos", "verify photos --budget 50%", "repair photos", "verify photos/2024"):
+        code, out = cli(command + " --sidecar-dir disk")
+        assert code == 4 and "photos: no such folder; mount its disk" in out and "missing" not in out
+    assert not photos.exists()
+
+
 @pytest.mark.parametrize("name", ["photos", "film"])
 def test_parity_is_checked_while_the_data_is_away(photos, cli, name):
     Path("film").write_bytes(noise(600 * KIB))

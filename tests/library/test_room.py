@@ -29,6 +29,13 @@ def test_the_room_is_filled_and_not_exceeded(photos, cli, command, stored, data)
         assert 385 * KIB < report.stored_size == os.path.getsize(stored) <= 410 * KIB
 
 
+def test_a_room_that_cannot_be_filled_is_mentioned(tmp_path):
+    (tmp_path / "note").write_bytes(noise(20 * KIB))
+    for verb in (eccstream.protect, eccstream.encode):
+        assert any("stops at 1,000%" in one for one in verb(tmp_path / "note", redundancy="1G").notices)
+    assert "stops at" not in str(eccstream.protect(tmp_path / "note", redundancy="100K", force=True).notices)
+
+
 def test_what_has_no_size_is_refused():
     with pytest.raises(eccstream.UsageError, match="length of a pipe"):
         eccstream.encode(Pipe(b"data"), io.BytesIO(), redundancy="1M")

@@ -4,7 +4,7 @@ import errno
 
 import mounts
 import pytest
-from harm import CELL, KIB, MIB, headers, noise, run
+from harm import CELL, KIB, MIB, decay, headers, noise, run
 
 import eccstream
 from eccstream.format.header import Role
@@ -61,6 +61,18 @@ def assert_mended_within(most, disk, target, files, *ranges):
 def test_one_sector_costs_at_most_8_failing_reads(disk, shape):
     target, files = protect(disk.root, shape, 100 * 8 * CELL)
     assert_mended_within(8, disk, target, files, (3 * MIB + 1024, 3 * MIB + 1536))
+
+
+@pytest.mark.parametrize("extra", [b"", b"junk"], ids=["patched", "replaced"])
+def test_undo_says_that_bad_sectors_stay_mended(disk, extra):
+    target, [file] = protect(disk.root, "folder", 100 * CELL)
+    original = file.read_bytes()
+    with decay(file) as content:
+        content += extra
+    spoil(disk, [file], (5 * CELL, 6 * CELL))
+    assert eccstream.repair(target).status == "repaired"
+    said = "\n".join(eccstream.undo(target).notices)
+    assert file.read_bytes() == original + extra and "stays mended" in said and "as before: " not in said
 
 
 @pytest.mark.parametrize("shape", ["file", *SLOWLY])

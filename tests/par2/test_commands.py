@@ -86,7 +86,8 @@ def test_base(cli, tmp_path):
     with ThreadPoolExecutor() as executor:
         assert eccstream.repair("parity/set.par2", base=".", executor=executor).status == "repaired"
     assert FILES.items() <= contents(tmp_path).items()
-    assert cli("undo", "parity/set.par2")[0] == 4
+    code, _, text = cli("undo", "parity/set.par2")
+    assert code == 4 and "the same --base" in text
     assert cli("undo", "parity/set.par2", "--base", ".")[0] == 0 and not os.path.exists("sub/deep/c.bin")
     assert cli("verify", "parity/set.par2", "--base", "absent")[0] == 4
     assert cli("verify", "a.bin", "--base", ".")[0] == 2

@@ -29,6 +29,8 @@ class Paths(NamedTuple):
     """Whether `subject` is only a guess from the name of `stored`."""
     member: bytes | None = None
     """The file or subfolder that was named, if `subject` is a folder above it."""
+    shelved: bool = False
+    """Whether `stored` has been looked for in `--sidecar-dir`."""
 
     def record(self) -> Record | None:
         """Where the last change to these is recorded."""

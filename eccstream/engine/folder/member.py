@@ -51,17 +51,19 @@ def resolve_member(paths: Paths) -> Paths:
 
 
 def mind_the_distance(paths: Paths, protected: Protected) -> None:
-    """A sidecar has been named, with no folder beside it. That is more likely elsewhere than lost."""
-    if not paths.named_by_sidecar or protected.copies or os.path.lexists(protected.name):
+    """A folder that is absent is more likely elsewhere than lost, unless it lay beside its sidecar."""
+    if not (paths.named_by_sidecar or paths.shelved) or protected.copies or os.path.lexists(protected.name):
         return
     from eccstream.engine.pieces.sidecar import open_sidecar
 
-    sidecar, stored = open_sidecar(protected.catalog, (), Work()), protected.catalog.source.name
+    sidecar = open_sidecar(protected.catalog, (), Work())
+    name = protected.name if paths.shelved else protected.catalog.source.name
     advice = (
-        "its folder is not beside it; name the folder, and give --sidecar or --sidecar-dir; "
-        "or check the sidecar alone with verify --parity-only"
-    )
+        "no such folder; mount its disk, or if it has been moved, move its sidecar to match"
+        if paths.shelved
+        else "its folder is not beside it; name the folder, and give --sidecar or --sidecar-dir"
+    ) + "; or check the sidecar alone with verify --parity-only"
     layouts = [stripe.layout for stripe in sidecar.stripes.values()]
     if sum(one.code.checks * one.shard for one in layouts) < sidecar.manifest.data_size:
-        raise StorageError(f"{printable(stored)}: {advice}")
-    notice(stored, advice)  # There is parity enough to bring all of it back.
+        raise StorageError(f"{printable(name)}: {advice}")
+    notice(name, advice)  # There is parity enough to bring all of it back.

@@ -12,7 +12,7 @@ from blake3 import blake3
 
 from eccstream import kernel
 from eccstream.storage.medium import PAGE
-from eccstream.storage.ranges import Range, chunks, moved
+from eccstream.storage.ranges import Range, chunks, moved, within
 from eccstream.storage.source import Source
 
 _HEAD = struct.Struct("<QQIBB")  # the offsets of the old and the new bytes, length, form, guard
@@ -140,4 +140,7 @@ def replacement_differences(old: Source, new: Source, hasher: blake3) -> Iterato
         ):
             run = list(group)
             part = slice(run[0][0], run[-1][1])
-            yield _pack(start + part.start, at + part.start, before[part], after[part], Guard.NONE, b"")
+            blind = bool(within(gaps, start + part.start, start + part.stop))
+            crcs = bytes((part.stop - part.start) // PAGE * 8 * blind)  # Only a patch has use for them.
+            guard = Guard.BLIND if blind else Guard.NONE
+            yield _pack(start + part.start, at + part.start, before[part], after[part], guard, crcs)

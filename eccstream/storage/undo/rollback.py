@@ -11,8 +11,10 @@ from eccstream.errors import StorageError
 from eccstream.storage import system
 from eccstream.storage.atomic import replacement_for, take_place
 from eccstream.storage.inplace import InPlace
+from eccstream.storage.notices import notice
 from eccstream.storage.owners import writable
 from eccstream.storage.source import FileSource
+from eccstream.storage.undo.difference import Guard
 from eccstream.storage.undo.identity import digest_of, identity, is_as_patched, open_file
 from eccstream.storage.undo.log import Action, Log, LogWriter, Step, read_log
 from eccstream.storage.undo.record import Record
@@ -94,12 +96,24 @@ def _take_back(record: Record, log: Log, number: int, place: str) -> None:
 
 def _roll_back(record: Record, log: Log, numbers: Sequence[int]) -> list[str]:
     """From the last step to the first, passing over what is no longer as it was left. Returns the paths."""
-    undone = {}
+    undone, taken, blind = dict[str, str](), dict[str, bool](), set[str]()
     for number in sorted(numbers, reverse=True):
         if _state(record, log, number) == _State.AS_LEFT and (place := _place(record, log.steps[number])):
+            step = log.steps[number]
+            taken.setdefault(place, True)
+            if step.action == Action.RENAME:
+                taken.setdefault(record.place(step.root, step.before), False)
             _take_back(record, log, number, place)
-            undone[place if log.steps[number].path else record.roots[log.steps[number].root]] = True
-    return list(undone)
+            undone[place] = place if step.path else record.roots[step.root]
+            if any(one.guard == Guard.BLIND for one in log.differences(number)):
+                notice(undone[place], "as before, except that what could not be read then stays mended")
+                blind.add(place)
+    # A name that was free at first and is free again has only been passed through.
+    return [
+        name
+        for place, name in undone.items()
+        if place not in blind and (taken[place] or os.path.lexists(place))
+    ]
 
 
 def _has_written(record: Record, log: Log, number: int) -> bool:
