@@ -141,10 +141,11 @@ class Life(RuleBasedStateMachine):
 
     def let_go(self, lookalikes):
         """Once the lost file is back beside one that was called its lookalike, nothing ties the two."""
-        contents = self.contents()
+        contents, entries = self.contents(), self.entries()
         for name in lookalikes:
             file = self.files[name]
-            if file.harm and file.meant in contents.values():
+            own = [entries[one].digest for one in entries if self.files.get(one) is file]
+            if file.harm and file.meant in contents.values() and digest(file.meant) not in own:
                 self.damaged.discard(digest(contents[name]))
                 file.meant, file.harm, file.covered = contents[name], None, False
 
