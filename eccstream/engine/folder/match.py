@@ -7,18 +7,21 @@ have its mtime. An entry's own path has no privilege: names can be swapped, or m
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from eccstream.engine.file.shape import CrcAt, share_in_place
 from eccstream.engine.file.verdict import ZONE_STEP, Clock, Shape, is_precise, roundings
 from eccstream.engine.folder.on_disk import OnDisk, kind_of
 from eccstream.engine.pieces.sidecar import Sidecar
+from eccstream.format.layout import CELL
 from eccstream.format.manifest import Entry, Kind, folder_of
 from eccstream.storage.listing import Found
 
 _MOST_LOOKALIKES = 8
 """For one entry. All files from one archive may share an mtime, and each candidate has to be read."""
+_FEW_CELLS = 3 * CELL
+"""One fault may spoil every whole cell of a smaller file. Only its bytes, from the parity, can then tell."""
 
 
 def folders_above(path: bytes) -> Iterator[bytes]:
@@ -155,19 +158,45 @@ def _by_mtime(match: Match, lost: Sequence[Entry], free: set[bytes], disk: OnDis
     place(lambda entry, others: [path for path in others if has_cells(entry, path)])
     unplaced_sizes = {entry.size for entry in lost if entry.path not in match.origins}
     place(lambda entry, _: [entry.path] if entry.path in free and is_likely_own(entry) else [])
-    for entry in lost:
-        if entry.path not in match.origins:
-            others = [path for path in candidates[entry.path] if path in free]
-            likely = [
-                path
-                for path in others
-                if found[path].size == entry.size
-                or is_precise(entry.mtime_ns)
-                or name_in(path) == name_in(entry.path)
-            ]
-            if likely:
-                match.lookalikes[entry.path] = likely
-            match.origins[entry.path] = likely[0] if likely else entry.path if entry.path in free else None
+    left = {
+        entry: [path for path in candidates[entry.path] if path in free]
+        for entry in lost
+        if entry.path not in match.origins
+    }
+    shifted = _with_shifted_cells(left, disk, crc_at)
+    for entry, others in left.items():
+        likely = [
+            path for path in others if _may_be(entry, path, found[path]) or shifted.get(entry.path) == path
+        ]
+        if likely:
+            match.lookalikes[entry.path] = likely
+        match.origins[entry.path] = likely[0] if likely else entry.path if entry.path in free else None
+
+
+def _may_be(entry: Entry, path: bytes, found: Found) -> bool:
+    """Whether a listing shows more in common than a whole-second mtime."""
+    near = entry.size < _FEW_CELLS and entry.size <= 2 * found.size <= 4 * entry.size
+    return (
+        near or found.size == entry.size or is_precise(entry.mtime_ns) or name_in(path) == name_in(entry.path)
+    )
+
+
+def _with_shifted_cells(
+    candidates: Mapping[Entry, Sequence[bytes]], disk: OnDisk, crc_at: CrcAt
+) -> dict[bytes, bytes]:
+    """For each entry, which of the files that a listing does not suspect has most of it, at any offset."""
+    found = disk.listing.found
+    pairs = [
+        (entry, path)
+        for entry, paths in candidates.items()
+        for path in paths
+        if min(entry.size, found[path].size) >= CELL and not _may_be(entry, path, found[path])
+    ]
+    if not pairs:
+        return {}
+    from eccstream.engine.folder.lenders import find_lenders
+
+    return find_lenders(list(dict(pairs)), sorted({path for _, path in pairs}), disk, crc_at)
 
 
 def _share_origins(match: Match, linked: Iterable[Sequence[Entry]], disk: OnDisk) -> None:

@@ -141,16 +141,22 @@ class Life(RuleBasedStateMachine):
 
     def let_go(self, lookalikes):
         """Once the lost file is back beside one that was called its lookalike, nothing ties the two."""
-        contents, entries = self.contents(), self.entries()
         for name in lookalikes:
-            file = self.files[name]
-            own = [entries[one].digest for one in entries if self.files.get(one) is file]
-            if file.harm and file.meant in contents.values() and digest(file.meant) not in own:
-                self.damaged.discard(digest(contents[name]))
-                file.meant, file.harm, file.covered = contents[name], None, False
+            if self.files[name].harm and self.files[name].meant in self.contents().values():
+                self.adopt_if_astray(name)
+
+    def adopt_if_astray(self, name):
+        """Unless one of its names is that of its entry."""
+        file, entries = self.files[name], self.entries()
+        if digest(file.meant) not in [entries[one].digest for one in entries if self.files.get(one) is file]:
+            file.meant, file.harm, file.covered = (self.root / name).read_bytes(), None, False
+            self.damaged.discard(digest(file.meant))
 
     def keep_apart(self, name):
         """A file with the very mtime of the one whose name it takes is decay, for all anyone knows."""
+        for other, file in self.files.items():
+            if file.harm == "crash":  # It has a new mtime, so only its name tells what it was.
+                self.adopt_if_astray(other)
         entry, file = self.entries().get(name), self.files[name]
         off = entry and ((self.root / name).stat().st_mtime_ns - entry.mtime_ns + 2 * SECOND) % (900 * SECOND)
         if entry and off <= 4 * SECOND and not file.covered and digest(file.meant) != entry.digest:

@@ -385,3 +385,16 @@ def test_a_doubt_about_a_file_holds_under_its_new_names_too(tmp_path):
     (d / "empty").replace(d / "a")
     before = snapshot(d)
     assert eccstream.repair(d).status == "doubtful" and snapshot(d) == before
+
+
+@pytest.mark.parametrize(("size", "change"), [(300, slice(-30, None)), (SIZE, slice(10, 14))])
+def test_a_moved_file_from_an_archive_is_known_without_cells_in_place(tmp_path, size, change):
+    d = make(tmp_path, lambda _: WHOLE)
+    (d / "z").write_bytes(noise(size, 77)), retime(d / "z", WHOLE)
+    eccstream.update(d)
+    with decay((d / "z").rename(d / "moved")) as content:
+        del content[change]
+    (d / "stranger").write_bytes(noise(size + 9, 78)), retime(d / "stranger", WHOLE)
+    assert verdicts(eccstream.verify(d)) == {"moved": "lookalike", "z": "missing", "stranger": "new"}
+    assert eccstream.update(d, prune=True).exit_code == 1
+    assert "moved" not in [file.path for file in eccstream.list_files(d).files]
