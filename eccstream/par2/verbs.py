@@ -99,9 +99,10 @@ def undo(target: Target, *, base: Path | None, **options: Any) -> Report:
     from eccstream.engine.file.undo import undone_report
     from eccstream.par2.session import open_session
     from eccstream.storage.undo import rollback
+    from eccstream.storage.undo.log import latest_log
 
     with open_session(named, Work(), writing=True, headers_only=True) as session:
-        if not session.record().latest():
+        if not latest_log(session.record()):
             raise StorageError(
                 f"{printable(named.path)}: nothing to undo: there is no record of a repair of the files in "
                 f"{printable(session.base or os.curdir)}; undo needs the same --base as the repair had"
