@@ -51,6 +51,21 @@ static void absorb_rows(ecc_rows rows)
         for (size_t x = 0; x < rows.width; x++) absorb(*at(rows, row, x));
 }
 
+static void digests(const ecc_path *path)
+{
+    ecc_rows data = make_rows(1, 70000, 256), values = make_rows(1, 32 * 40, 1);
+    ecc_subtree trees[40] = {{70000, 0, -1}, {0, 70000, -1}, {69999, 1, -1}, {5, 1 << 16, (int64_t)1 << 33}};
+    for (size_t i = 4; i < COUNT(trees); i++) {
+        int64_t size = below(5000);
+        trees[i] = (ecc_subtree){70000 - size, size, -1};
+    }
+    assert(ecc_blake3(path, data.base, trees, COUNT(trees), values.base));
+    assert(!memcmp(values.base, "\xaf\x13\x49\xb9\xf5\xf9\xa1\xa6", 8)); /* of the empty message */
+    ecc_blake3_parent(path, values.base + 32, true, values.base);
+    absorb_rows(values);
+    free_held();
+}
+
 static void checksums(const ecc_path *path)
 {
     assert(ecc_crc32c(path, (const uint8_t *)"123456789", 9) == 0xe3069283);
@@ -239,6 +254,7 @@ int main(void)
     for (size_t index = 0; (path = ecc_path_at(index)); index++) {
         state = digest = 1;
         checksums(path);
+        digests(path);
         product(path, 256, 1, 700);
         product(path, 2, 35, 4096 + 65);
         for (size_t i = 0; i < COUNT(WIDTHS); i++) {

@@ -12,7 +12,7 @@ from eccstream import kernel
 
 HERE = Path(__file__).parent
 KERNEL = HERE.parents[1] / "eccstream" / "kernel" / "c"
-SOURCES = [HERE / "selftest.c", *(path for path in KERNEL.glob("*.c") if path.name != "binding.c")]
+SOURCES = [HERE / "selftest.c", *(path for path in KERNEL.glob("*.c") if "binding" not in path.name)]
 FLAGS = ["-std=gnu11", "-Wall", "-Wextra", "-Werror", f"-I{KERNEL}"]
 SANITIZE = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 

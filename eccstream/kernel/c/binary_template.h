@@ -129,4 +129,6 @@ TARGET static void sweep(const ecc_network *checks, beliefs *bits, beliefs *mess
 
 #include "md5_template.h"
 
-const binary_loops LOOPS = {xor_rows, divide, clear_column, sweep, md5};
+#include "blake3_template.h"
+
+const binary_loops LOOPS = {xor_rows, divide, clear_column, sweep, md5, blake3};

@@ -1,85 +1,5 @@
-/* The one file that knows Python. It checks every buffer, and drops the GIL around the work. */
-#define PY_SSIZE_T_CLEAN
-#include <Python.h>
-#include <stdlib.h>
-#include <string.h>
-
-#include "kernel.h"
-
-#define ANY SIZE_MAX
-
-/* The buffers that one call holds. After a failure every further request is refused, so a function can make
- * all of them and test once. */
-typedef struct {
-    Py_buffer views[7];
-    int count;
-    bool bad;
-} buffers;
-
-static void require(buffers *held, bool condition, const char *rule)
-{
-    if (held->bad || condition) return;
-    PyErr_SetString(PyExc_ValueError, rule);
-    held->bad = true;
-}
-
-static Py_buffer *hold(buffers *held, PyObject *object, int flags)
-{
-    if (!held->bad && PyObject_GetBuffer(object, &held->views[held->count], flags) == 0)
-        return &held->views[held->count++];
-    held->bad = true;
-    return NULL;
-}
-
-static ecc_rows hold_rows(buffers *held, PyObject *object, int flags, size_t count, size_t width)
-{
-    ecc_rows rows = {0};
-    Py_buffer *view = hold(held, object, PyBUF_STRIDES | flags);
-    require(held, view && view->ndim == 2 && view->itemsize == 1, "rows must be a matrix of bytes");
-    if (held->bad) return rows;
-    rows = (ecc_rows){view->buf, view->strides[0], (size_t)view->shape[0], (size_t)view->shape[1]};
-    require(held, view->strides[1] == 1 || rows.width < 2 || !rows.count, "each row must be contiguous");
-    require(held, count == ANY || rows.count == count, "wrong number of rows");
-    require(held, width == ANY || rows.width == width, "wrong number of columns");
-    return rows;
-}
-
-/* A contiguous array of *count items, or of any number, which is then stored there. */
-static void *hold_array(buffers *held, PyObject *object, int flags, size_t item_size, size_t *count)
-{
-    Py_buffer *view = hold(held, object, PyBUF_SIMPLE | flags);
-    if (!view) return NULL;
-    if (*count == ANY) *count = (size_t)view->len / item_size;
-    require(held, (size_t)view->len == *count * item_size, "an array has the wrong length");
-    require(held, !view->len || (uintptr_t)view->buf % item_size == 0, "an array is misaligned");
-    return view->buf;
-}
-
-static PyObject *release(buffers *held, PyObject *result)
-{
-    while (held->count) PyBuffer_Release(&held->views[--held->count]);
-    return result;
-}
-
-static PyObject *none_unless_out_of_memory(bool done) { return done ? Py_NewRef(Py_None) : PyErr_NoMemory(); }
-
-#define WITHOUT_GIL(statement) \
-    do {                       \
-        Py_BEGIN_ALLOW_THREADS \
-        statement;             \
-        Py_END_ALLOW_THREADS   \
-    } while (0)
-
-static int to_path(PyObject *name, void *result)
-{
-    const char *text = PyUnicode_AsUTF8AndSize(name, NULL);
-    const ecc_path **path = result;
-    if (!text) return 0;
-    for (size_t i = 0; (*path = ecc_path_at(i)); i++)
-        if (!strcmp(text, ecc_path_name(*path))) return 1;
-    PyErr_Format(PyExc_ValueError, "no path named %R on this machine", name);
-    return 0;
-}
+/* The module, and its functions for codes. */
+#include "binding.h"
 
 /* A prepared object, and the numbers of rows that it takes and gives. */
 typedef struct {
@@ -136,88 +56,6 @@ static PyObject *paths(PyObject *module, PyObject *unused)
         Py_XDECREF(name);
     }
     return names;
-}
-
-static PyObject *crc32c(PyObject *module, PyObject *args)
-{
-    const ecc_path *path;
-    buffers held = {.count = 1};
-    Py_buffer *data = held.views;
-    if (!PyArg_ParseTuple(args, "O&y*", to_path, &path, data)) return NULL;
-    uint32_t crc;
-    /* Taking the GIL back can cost far more than a short buffer does. */
-    if (data->len <= 4 * CELL)
-        crc = ecc_crc32c(path, data->buf, (size_t)data->len);
-    else
-        WITHOUT_GIL(crc = ecc_crc32c(path, data->buf, (size_t)data->len));
-    return release(&held, PyLong_FromUnsignedLong(crc));
-}
-
-static PyObject *find_word(PyObject *module, PyObject *args)
-{
-    buffers held = {.count = 2};
-    Py_buffer *data = held.views, *word = held.views + 1;
-    if (!PyArg_ParseTuple(args, "y*y*", data, word)) return NULL;
-    require(&held, word->len == 8, "the word must be eight bytes");
-    if (held.bad) return release(&held, NULL);
-    size_t offset;
-    WITHOUT_GIL(offset = ecc_find_word(data->buf, (size_t)data->len, word->buf));
-    return release(&held, PyLong_FromSize_t(offset));
-}
-
-static PyObject *cell_crcs(PyObject *module, PyObject *args)
-{
-    const ecc_path *path;
-    buffers held = {.count = 1};
-    Py_buffer *data = held.views;
-    if (!PyArg_ParseTuple(args, "O&y*", to_path, &path, data)) return NULL;
-    require(&held, data->len % CELL == 0, "the buffer must be whole cells");
-    PyObject *crcs = held.bad ? NULL : PyBytes_FromStringAndSize(NULL, data->len / CELL * 4);
-    if (crcs) {
-        uint8_t *out = (uint8_t *)PyBytes_AsString(crcs);
-        WITHOUT_GIL(ecc_cell_crcs(path, data->buf, (size_t)data->len / CELL, out));
-    }
-    return release(&held, crcs);
-}
-
-static PyObject *roll(PyObject *module, PyObject *args)
-{
-    const ecc_path *path;
-    PyObject *a, *b, *c, *d, *e, *f, *g;
-    ecc_roll r = {.steps = ANY, .sieve_size = ANY};
-    if (!PyArg_ParseTuple(args, "O&IOOOOOOO", to_path, &path, &r.crc, &a, &b, &c, &d, &e, &f, &g)) return NULL;
-    buffers held = {0};
-    size_t bytes = 256, hits;
-    if (a != Py_None) r.entering_table = hold_array(&held, a, 0, sizeof(uint32_t), &bytes);
-    r.leaving_table = hold_array(&held, b, 0, sizeof(uint32_t), &bytes);
-    r.entering = hold_array(&held, c, 0, 1, &r.steps);
-    r.leaving = hold_array(&held, d, 0, 1, &r.steps);
-    r.sieve = hold_array(&held, e, 0, 1, &r.sieve_size);
-    int64_t *offsets = hold_array(&held, f, PyBUF_WRITABLE, sizeof *offsets, &r.steps);
-    uint32_t *crcs = hold_array(&held, g, PyBUF_WRITABLE, sizeof *crcs, &r.steps);
-    require(&held, r.sieve_size && !(r.sieve_size & (r.sieve_size - 1)),
-            "the sieve's length must be a power of two");
-    if (held.bad) return release(&held, NULL);
-    WITHOUT_GIL(hits = ecc_roll_on(path, &r, offsets, crcs));
-    return release(&held, Py_BuildValue("nI", (Py_ssize_t)hits, r.crc));
-}
-
-static PyObject *md5(PyObject *module, PyObject *args)
-{
-    const ecc_path *path;
-    PyObject *a, *b;
-    unsigned long long before;
-    int last;
-    if (!PyArg_ParseTuple(args, "O&OOKp", to_path, &path, &a, &b, &before, &last)) return NULL;
-    buffers held = {0};
-    ecc_rows rows = hold_rows(&held, b, 0, ANY, ANY);
-    size_t size = 16 * rows.count;
-    uint8_t *digests = hold_array(&held, a, PyBUF_WRITABLE, 1, &size);
-    require(&held, before % 64 == 0 && (last || rows.width % 64 == 0),
-            "only the last rows may end inside a block");
-    if (held.bad) return release(&held, NULL);
-    WITHOUT_GIL(ecc_md5(path, digests, rows, before, last));
-    return release(&held, Py_NewRef(Py_None));
 }
 
 static PyObject *wide_add(PyObject *module, PyObject *args)
@@ -433,18 +271,8 @@ static PyObject *decode(PyObject *module, PyObject *args)
     return release(&held, none_unless_out_of_memory(done));
 }
 
-#define METHOD(name)                    \
-    {                                   \
-#name, name, METH_VARARGS, NULL \
-    }
-
 static PyMethodDef methods[] = {
     {"paths", paths, METH_NOARGS, NULL},
-    METHOD(crc32c),
-    METHOD(find_word),
-    METHOD(cell_crcs),
-    METHOD(roll),
-    METHOD(md5),
     METHOD(wide_add),
     METHOD(wide),
     METHOD(wide_locate),
@@ -467,5 +295,7 @@ static PyModuleDef definition = {PyModuleDef_HEAD_INIT, .m_name = "eccstream.ker
 PyMODINIT_FUNC PyInit__native(void)
 {
     ecc_init();
-    return PyModule_Create(&definition);
+    PyObject *module = PyModule_Create(&definition);
+    if (module && PyModule_AddFunctions(module, bytes_methods)) Py_CLEAR(module);
+    return module;
 }

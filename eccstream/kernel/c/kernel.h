@@ -1,4 +1,4 @@
-/* The kernel's C interface. Nothing behind it knows Python, or checks its arguments: binding.c does.
+/* The kernel's C interface. Nothing behind it knows Python, or checks its arguments: binding*.c do.
  *
  * Objects are immutable once made, so any number of threads may share one. A function that allocates
  * returns NULL or false when memory runs out, and for no other reason.
@@ -57,6 +57,16 @@ size_t ecc_roll_on(const ecc_path *path, ecc_roll *roll, int64_t *offsets, uint3
 /* Takes each row into its 16 bytes of `digests`, which hold the state after `before` bytes; after the `last`
  * rows they hold the MD5. Until then every width is a multiple of 64. */
 void ecc_md5(const ecc_path *path, uint8_t *digests, ecc_rows rows, uint64_t before, bool last);
+
+/* Some bytes of a buffer: a whole message if `first_chunk` is negative, and else a subtree of one. */
+#define BLAKE3_CHUNK 1024
+typedef struct {
+    int64_t start, size, first_chunk;
+} ecc_subtree;
+/* Writes 32 bytes for each: the message's digest, or the subtree's chaining value. */
+bool ecc_blake3(const ecc_path *path, const uint8_t *data, const ecc_subtree *trees, size_t count, uint8_t *values);
+/* The same for the parent of two chaining values. */
+void ecc_blake3_parent(const ecc_path *path, const uint8_t *children, bool root, uint8_t *value);
 
 /* The offset of the first place that holds these eight bytes, or `size`. */
 size_t ecc_find_word(const uint8_t *data, size_t size, const uint8_t *word);

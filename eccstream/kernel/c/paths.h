@@ -65,6 +65,14 @@ typedef void wide_loop(ecc_rows factors, ecc_rows in, ecc_rows out, uint8_t *sum
 
 #define MD5_LANES 16
 
+/* A chunk of BLAKE3, or a parent. Its first block has the flags of `opening`, and its last those of `closing`. */
+typedef struct {
+    const uint8_t *data;
+    uint8_t *value;
+    uint64_t counter;
+    uint32_t size, opening, closing;
+} blake3_node;
+
 /* A division step takes in TABLES * TABLE_BITS rows. The tables of their sums fill half of a 32 KiB L1. */
 #define TABLES 8
 #define TABLE_BITS 5
@@ -95,6 +103,8 @@ typedef struct {
     void (*sweep)(const ecc_network *checks, beliefs *bits, beliefs *messages, uint32_t *signs);
     /* Takes so many blocks of 64 bytes of each message into its state. */
     void (*md5)(uint32_t states[4][MD5_LANES], const uint8_t *const *messages, size_t blocks);
+    /* Gives each node its value, of 32 bytes. */
+    void (*blake3)(const blake3_node *nodes, size_t count);
 } binary_loops;
 
 /* CRC registers here are raw: the caller inverts them before and after. */
