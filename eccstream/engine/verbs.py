@@ -219,7 +219,7 @@ def repair(
     from eccstream.storage.output import open_output
 
     work = Work(threads, progress)
-    work.salvaging = salvage
+    work.salvaging, work.will_write = salvage, True
     if salvage and output is None:
         raise UsageError("--salvage needs -o: bytes that are not proved never replace the original")
     paths = paths_of(target, sidecar, sidecar_dir)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import itertools
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from typing import TypeVar
 
 from eccstream.errors import UsageError
 from eccstream.storage import system
@@ -13,9 +14,9 @@ from eccstream.storage.spool import allocate
 Progress = Callable[[int, int | None], None]
 """Called with the bytes done and the bytes in all, or None while that is unknown."""
 
-Fill = Callable[[int, memoryview], memoryview]
-Tap = Callable[[memoryview], object]
-"""Is given data piece by piece, in order."""
+_Result = TypeVar("_Result")
+_AHEAD = 4
+"""Results that may wait for their turn, for each thread."""
 
 MOST_THREADS = 16
 """Each thread needs a window of its own, and memory is to stay bounded."""
@@ -31,10 +32,11 @@ class Work:
         self.total: int | None = None
         self.salvaging = False
         """Whether the user has asked for whatever can be had, so that a codec's failure stops nothing."""
+        self.will_write = False
+        """Whether what is recovered is then to be written, so that it is worth keeping."""
         self._progress = progress
         self._owner = threading.get_ident()
         self._scratch = [memoryview(b"")] * self.threads
-        self._ring = memoryview(b"")
         self._changed = threading.Condition(threading.Lock())
         self._stopping = False
         self._done = self._goal = self._rate = 0.0
@@ -42,7 +44,7 @@ class Work:
     def quiet(self) -> Work:
         """For further passes: progress stands still, but the callback is called, so it can cancel."""
         work, progress = Work(self.threads), self._progress
-        work.salvaging = self.salvaging
+        work.salvaging, work.will_write = self.salvaging, self.will_write
         if progress:
             work._progress = lambda *_: progress(int(self._done), self.total)
         return work
@@ -102,54 +104,33 @@ class Work:
             self._stopping = True
             self._changed.notify_all()
 
-    def relay(self, count: int, fill: Fill, taps: Sequence[Tap], size: int) -> None:
-        """`fill(i, memory)` makes piece i on any thread; each tap is then given the pieces in order.
+    def in_order(
+        self,
+        count: int,
+        job: Callable[[int, memoryview], _Result],
+        take: Callable[[_Result], object],
+        scratch: int = 0,
+    ) -> None:
+        """As `each`, and `take` is given the results in order, by whichever thread has the next one."""
+        ready: dict[int, _Result] = {}
+        turn, taking = 0, False
 
-        A tap, such as a hash, cannot be shared out. So no thread waits for its turn: it feeds a tap
-        if one has a piece ready, and else fills the next buffer.
-        """
-        depth = min(self.threads + len(taps) + 1, count)
-        if len(self._ring) < depth * size:
-            self._ring = allocate(depth * size)
-        ring = [self._ring[slot * size : (slot + 1) * size] for slot in range(depth)]
-        ready: dict[int, memoryview] = {}
-        turns, idle, started = [0] * len(taps), set(range(len(taps))), 0
-
-        def take() -> tuple[int | None, int] | None:
-            """The next task: a tap, or None for a fill; and its piece."""
-            nonlocal started
-            while not self._stopping:
-                for tap in idle:
-                    if turns[tap] in ready:
-                        idle.remove(tap)
-                        return tap, turns[tap]
-                if started == count:
-                    break  # Whoever finishes a fill or a tap will see to what follows from it.
-                if started < min(turns) + depth:
-                    ready.pop(started - depth, None)
-                    started += 1
-                    return None, started - 1
-                self._changed.wait()
-            return None
-
-        def serve(*_: object) -> None:
+        def serve(number: int, memory: memoryview) -> None:
+            nonlocal turn, taking
             with self._changed:
-                task = take()
-            while task:
-                tap, number = task
-                piece = fill(number, ring[number % depth]) if tap is None else ready[number]
-                if tap is not None and piece:
-                    taps[tap](piece)
+                self._changed.wait_for(lambda: self._stopping or number < turn + _AHEAD * self.threads)
+            if self._stopping:
+                return
+            result = job(number, memory)
+            with self._changed:
+                ready[number] = result
+                mine = not taking and turn in ready
+                taking |= mine
+            while mine:
+                take(ready.pop(turn))
                 with self._changed:
-                    if tap is None:
-                        ready[number] = piece
-                    else:
-                        turns[tap] += 1
-                        idle.add(tap)
-                    task = take()
+                    turn += 1
+                    mine = taking = turn in ready
                     self._changed.notify_all()
 
-        if taps:
-            self.each(min(self.threads, count), serve)
-        else:
-            self.each(count, fill, size)
+        self.each(count, serve, scratch)

@@ -5,11 +5,14 @@ from __future__ import annotations
 import contextlib
 import os
 import threading
+from array import array
 from bisect import bisect_right
 from collections.abc import Iterable
+from functools import cached_property
 from typing import NamedTuple
 
 from eccstream.errors import StorageError
+from eccstream.kernel.reads import FileRow, FolderReader, all_left
 from eccstream.storage import system
 from eccstream.storage.disk import Disk
 from eccstream.storage.listing import Listing, full_path, is_unchanged
@@ -72,14 +75,40 @@ class FolderSource(Source):
 
     def _read(self, offset: int, out: memoryview) -> list[Range]:
         end = offset + len(out)
-        crowded = bisect_right(self._ends, end) - bisect_right(self._ends, offset) > _CROWD
-        with self._one_at_a_time if crowded else contextlib.nullcontext():
-            gaps = self.disk.read(offset, out)
+        gaps = self.disk.read(offset, out)
         if self._listing and (lost := within(self.disk.unreadable, offset, end)):
             member = self._members[bisect_right(self._ends, lost[0][0])]
             assert isinstance(member.origin, bytes)
             raise self._unreadable_error(member.origin, max(lost[0][0] - member.offset, 0))
         return gaps
+
+    def _row(self, member: Member) -> FileRow:
+        offset, size, origin, skip = member
+        if not isinstance(origin, bytes):
+            return offset, size, skip, None, -1, 0, 0
+        found = self._listing.found[origin] if self._listing else None
+        listed = (found.size, found.mtime_ns, found.ctime_ns) if found else (-1, 0, 0)
+        return offset, size, skip, self._prefix + origin, *listed
+
+    @cached_property
+    def _reader(self) -> FolderReader:
+        return FolderReader(map(self._row, self._members), self._size)
+
+    def read_many(self, batch: memoryview, out: memoryview) -> bytes:
+        if self.erased or self.disk.has_failed or self._unopened or self._cache:
+            return all_left(batch)
+        return self._reader.read(batch, out)
+
+    def is_cached(self, offset: int) -> bool:
+        index = bisect_right(self._ends, offset)
+        if index == len(self._members):
+            return True
+        start, _, origin, skip = self._members[index]
+        with contextlib.suppress(OSError), contextlib.ExitStack() as stack:
+            if isinstance(origin, bytes):
+                stack.callback(os.close, fd := os.open(self._prefix + origin, READ_FLAGS))
+                return system.is_cached(fd, max(offset - start, 0) + skip)
+        return False
 
     def _unreadable_error(self, path: bytes, offset: int) -> StorageError:
         return StorageError(f"{printable(full_path(self.name, path))}: cannot read byte {offset:,}")
@@ -96,6 +125,13 @@ class FolderSource(Source):
         return first + max(start, 0), first + start + unit if start + unit < size else following
 
     def fetch(self, offset: int, out: memoryview, absent: list[Range], direct: bool) -> int:
+        if not direct and self.read_many(memoryview(array("q", (offset, 0, len(out)))), out) == b"\0":
+            return len(out)
+        crowded = bisect_right(self._ends, offset + len(out)) - bisect_right(self._ends, offset) > _CROWD
+        with self._one_at_a_time if crowded else contextlib.nullcontext():
+            return self._fetch_each(offset, out, absent, direct)
+
+    def _fetch_each(self, offset: int, out: memoryview, absent: list[Range], direct: bool) -> int:
         end = max(min(offset + len(out), self._size), offset)
         at, index = offset, bisect_right(self._ends, offset)
         while index < len(self._members) and self._members[index].offset < end:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import os
+import threading
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
@@ -18,13 +19,18 @@ from eccstream.storage.undo.difference import patch_difference
 from eccstream.storage.writing import CheckedWriter
 from eccstream.text import printable
 
-_BATCH = 16 << 20
+_BATCH = 6 << 20
 """Writes wait until there is this much, since each batch costs a sync of the undo record."""
+_MOST_BATCHES = 3
+"""Under way at once: one can be compared while one is being saved, and one written."""
 _STEP = 1 << 20
 
 
 class InPlace:
-    """A sink. `save` is given what each batch of writes will replace, before it is written."""
+    """A sink. `save` is given what each batch of writes will replace, before it is written.
+
+    Several threads may call `write_at`, so long as no two write to one page.
+    """
 
     def __init__(
         self, file: FileSource, save: Callable[[Iterable[bytes]], None] | None = None, cut_back: bool = False
@@ -33,6 +39,8 @@ class InPlace:
         self._file, self._save, self._cut_back = file, save, cut_back
         self._pending: list[tuple[int, bytes]] = []
         self._pending_size = 0
+        self._adding, self._saving = threading.Lock(), threading.Lock()
+        self._batches = threading.Semaphore(_MOST_BATCHES)
         self._size = file.size()
         self.has_written = self.mtime_is_set = False
         self.mtime_ns = file.stat.st_mtime_ns
@@ -68,11 +76,22 @@ class InPlace:
             ) from error
 
     def write_at(self, offset: int, data: bytes | memoryview) -> None:
-        for start, end in chunks([(0, len(data))], _STEP):
-            self._pending.append((offset + start, bytes(data[start:end])))
-            self._pending_size += end - start
-            if self._pending_size >= _BATCH or not self._save:
-                self.flush()
+        writes = [(offset + start, bytes(data[start:end])) for start, end in chunks([(0, len(data))], _STEP)]
+        with self._adding:
+            self._pending += writes
+            self._pending_size += len(data)
+            if self._save and self._pending_size < _BATCH:
+                return
+            self._batches.acquire()
+            writes = self._take_pending()
+        try:
+            self._write(writes)
+        finally:
+            self._batches.release()
+
+    def _take_pending(self) -> list[tuple[int, bytes]]:
+        writes, self._pending, self._pending_size = self._pending, [], 0
+        return sorted(writes, key=lambda write: write[0])
 
     def _old_pages(self, start: int, end: int) -> tuple[memoryview, list[Range]]:
         """Their bytes, and the gaps in them, counted from `start`."""
@@ -99,17 +118,22 @@ class InPlace:
 
     def flush(self) -> None:
         """Call this between writes that overlap."""
-        writes = sorted(self._pending, key=lambda write: write[0])
-        self._pending, self._pending_size = [], 0
+        self._write(self._take_pending())
+
+    def _write(self, writes: Sequence[tuple[int, bytes]]) -> None:
         if not writes:
             return
-        if self._save:
-            self._save(self._differences(writes))
-        self.has_written, end = True, writes[-1][0] + len(writes[-1][1])
+        differences = list(self._differences(writes)) if self._save else []
+        with self._saving:
+            if self._save:
+                self._save(differences)
+            self.has_written, end = True, writes[-1][0] + len(writes[-1][1])
+        del differences
         with self._writing():
             for offset, data in writes:
                 self._writer.write_at(offset, data)
-        self._size = max(self._size, end)
+        with self._saving:
+            self._size = max(self._size, end)
         system.start_writeback(self._fd, writes[0][0], end)
 
     def _cut_differences(self, size: int) -> Iterator[bytes]:

@@ -108,6 +108,12 @@ def read_direct(fd: int, offset: int, out: memoryview) -> int:
     end = offset + len(out)
     if (direct := _open_direct(fd)) is not None:
         try:
+            if not (offset % PAGE or len(out) % PAGE):
+                try:
+                    return system.read_at(direct, offset, out)
+                except OSError as error:
+                    if error.errno != errno.EINVAL:  # That, if `out` is not aligned.
+                        raise
             for unit in (SECTOR, PAGE):  # The disk's logical sector is one or the other.
                 skip = offset % unit
                 aligned = memoryview(mmap.mmap(-1, skip + len(out) + -end % unit))

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 from eccstream.errors import StorageError
 from eccstream.storage.ranges import Range, within
 from eccstream.storage.source import Source
@@ -30,8 +28,10 @@ class Padded(Source):
             raise StorageError(f"{printable(self.name)}: cannot read byte {gaps[0][0]:,}")
         return gaps
 
-    def read_many(self, requests: Sequence[tuple[int, memoryview]]) -> bool:
-        inside = [(offset, out) for offset, out in requests if offset + len(out) <= self._length]
-        if self.erased or not self._file.read_many(inside):
-            return False
-        return not any(self.read(offset, out) for offset, out in requests if offset + len(out) > self._length)
+    def read_many(self, batch: memoryview, out: memoryview) -> bytes:
+        if self.erased or self._file.size() > self._length:
+            return super().read_many(batch, out)
+        return self._file.read_many(batch, out)
+
+    def is_cached(self, offset: int) -> bool:
+        return offset >= self._length or self._file.is_cached(offset)

@@ -7,7 +7,6 @@ import heapq
 import io
 import select
 import threading
-from collections.abc import Sequence
 from typing import BinaryIO, Self
 
 from eccstream.storage import system
@@ -80,21 +79,16 @@ class PipeSource(Source):
                 gaps.append((low, high))
         return gaps
 
-    def read_many(self, requests: Sequence[tuple[int, memoryview]]) -> bool:
-        memory, places = self._spool.memory, self._places
-        for offset, out in requests:
-            block, at = divmod(offset, BLOCK)
-            place, size = places.get(block, len(memory)), len(out)
-            if (
-                place < len(memory)
-                and at + size <= BLOCK
-                and offset + size <= self._pulled
-                and not self.erased
-            ):
-                out[:] = memory[place + at : place + at + size]
-            elif self.read(offset, out):
-                return False
-        return True
+    def read_many(self, batch: memoryview, out: memoryview) -> bytes:
+        memory, places, numbers, left = self._spool.memory, self._places, iter(batch), bytearray()
+        for offset, at, size in zip(numbers, numbers, numbers, strict=True):
+            block, skip = divmod(offset, BLOCK)
+            place = places.get(block, len(memory)) + skip
+            held = place < len(memory) and skip + size <= BLOCK and offset + size <= self._pulled
+            left.append(bool(self.erased) or not held)
+            if not left[-1]:
+                out[at : at + size] = memory[place : place + size]
+        return bytes(left)
 
     def release(self, offset: int) -> None:
         for block in [block for block in self._places if (block + 1) * BLOCK <= offset]:

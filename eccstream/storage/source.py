@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import BinaryIO, Self
 
 from eccstream.errors import StorageError
+from eccstream.kernel import reads
 from eccstream.storage import system
 from eccstream.storage.disk import Disk
 from eccstream.storage.medium import PAGE, PageCache, read_up_to_failure
@@ -57,8 +58,12 @@ class Source:
     def _read(self, offset: int, out: memoryview) -> list[Range]:
         return [(offset, offset + len(out))]
 
-    def read_many(self, requests: Sequence[tuple[int, memoryview]]) -> bool:
-        """A quick way through many reads that have no gaps. On False, they must be made one by one."""
+    def read_many(self, batch: memoryview, out: memoryview) -> bytes:
+        """A quick way through many reads, as in kernel/reads.py. `read` must make those that it leaves."""
+        return reads.all_left(batch)
+
+    def is_cached(self, offset: int) -> bool:
+        """True only if reading that byte is known not to take the disk."""
         return False
 
     def peek(self, offset: int, length: int) -> bytes:
@@ -136,11 +141,13 @@ class FileSource(Source):
         start = offset - offset % unit
         return start, min(start + unit, self._size)
 
-    def read_many(self, requests: Sequence[tuple[int, memoryview]]) -> bool:
-        try:
-            return not (self.erased or self.disk.has_failed) and system.read_many(self.fd, requests)
-        except OSError:
-            return False
+    def read_many(self, batch: memoryview, out: memoryview) -> bytes:
+        if self.erased or self.disk.has_failed:
+            return reads.all_left(batch)
+        return reads.read_file(self.fd, self._size, batch, out)
+
+    def is_cached(self, offset: int) -> bool:
+        return system.is_cached(self.fd, offset)
 
     def check_unchanged(self) -> None:
         now, then = (

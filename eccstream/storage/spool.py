@@ -25,6 +25,17 @@ def allocate(size: int) -> memoryview:
     return memoryview(memory)[:size]
 
 
+def room() -> int:
+    """What is free where temporary files go."""
+    import shutil
+    import tempfile
+
+    try:
+        return shutil.disk_usage(tempfile.gettempdir()).free
+    except OSError:
+        return 0
+
+
 class Spool(Source):
     """Written and read at any offset, from any thread."""
 
@@ -58,6 +69,10 @@ class Spool(Source):
                 with self._lock:
                     self._file = self._file or tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
                 system.write_at(self._file.fileno(), offset + len(held), memoryview(data)[len(held) :])
+
+    def peek(self, offset: int, length: int) -> bytes:
+        held = self.memory[offset : offset + length]
+        return bytes(held) if len(held) == length else super().peek(offset, length)
 
     def _read(self, offset: int, out: memoryview) -> list[Range]:
         held = self.memory[offset : offset + len(out)]

@@ -8,7 +8,7 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 from eccstream.errors import StorageError
 from eccstream.text import printable
@@ -52,12 +52,13 @@ def read_at(fd: int, offset: int, out: memoryview) -> int:
     return len(data)
 
 
-def read_many(fd: int, requests: Iterable[tuple[int, memoryview]]) -> bool:
-    """Fill each buffer from its offset, in one call apiece. False as soon as one comes short."""
-    if not hasattr(os, "preadv"):
+def is_cached(fd: int, offset: int) -> bool:
+    """Whether a byte can be read without waiting for the disk. False where the system does not say."""
+    try:
+        os.preadv(fd, [bytearray(1)], offset, os.RWF_NOWAIT)
+    except (OSError, AttributeError):
         return False
-    preadv = os.preadv
-    return all(preadv(fd, (out,), offset) == len(out) for offset, out in requests)
+    return True
 
 
 def write_at(fd: int, offset: int, data: bytes | memoryview) -> None:

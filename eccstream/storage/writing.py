@@ -6,6 +6,7 @@ import os
 import stat
 import threading
 from bisect import bisect_left
+from collections.abc import Sequence
 
 from eccstream import kernel
 from eccstream.errors import StorageError
@@ -13,12 +14,20 @@ from eccstream.storage import system
 from eccstream.storage.holes import is_hole, zero_pages
 from eccstream.storage.medium import PAGE, is_medium_error, read_up_to_failure
 from eccstream.storage.ranges import chunks, outside
+from eccstream.storage.spool import allocate
 from eccstream.text import printable
 
 _PIECE = 4 << 20
 """The most that is read back at once."""
+_NEAR = 64 << 10
+"""To read so much that lies between two writes is quicker than to ask for each."""
+_READERS = 3
+"""A disk gives more with several requests under way."""
 _MOST_PENDING = 1 << 15
 """After so many pieces they are confirmed unasked, so that memory does not grow with the file."""
+
+_Written = tuple[int, int, int]
+"""The start, the end and the CRC."""
 
 
 class CheckedWriter:
@@ -30,7 +39,7 @@ class CheckedWriter:
     def __init__(self, fd: int, name: str, holes: bool = False) -> None:
         """With `holes`, zeros are not written where the file has a hole or has not yet reached."""
         self._fd, self._name, self.holes = fd, name, holes
-        self._pending: list[tuple[int, int, int]] = []  # start, end and CRC; sorted, and never overlapping
+        self._pending: list[_Written] = []  # sorted, and never overlapping
         self._lock = threading.RLock()
 
     def write_at(self, offset: int, data: bytes | memoryview) -> None:
@@ -75,11 +84,46 @@ class CheckedWriter:
         with self._lock:
             system.sync(self._fd)
             pending, self._pending = self._pending, []
-            buffer = memoryview(bytearray(max((end - start for start, end, _ in pending), default=0)))
-            for start, end, crc in pending:
-                count, _ = read_up_to_failure(self._fd, start, buffer[: end - start], direct=True)
-                if count < end - start or kernel.crc32c(buffer[:count]) != crc:
-                    raise StorageError(
-                        f"{printable(self._name)}: the disk does not give back what was written at byte "
-                        f"{start:,}; it is failing, so write to another one"
-                    )
+            groups = iter(_neighbours(pending))
+            wrong: list[int | BaseException] = []
+
+            def read_back() -> None:
+                buffer = allocate(_PIECE + 2 * PAGE)
+                try:
+                    while not wrong and (group := next(groups, None)):
+                        if not self._holds(group, buffer):
+                            wrong.extend(one[0] for one in group if not self._holds([one], buffer))
+                except BaseException as failure:
+                    wrong.append(failure)
+
+            large = sum(end - start for start, end, _ in pending) > 2 * _PIECE
+            others = [threading.Thread(target=read_back) for _ in range(_READERS - 1 if large else 0)]
+            for thread in others:
+                thread.start()
+            read_back()
+            for thread in others:
+                thread.join()
+        if wrong and isinstance(wrong[0], BaseException):
+            raise wrong[0]
+        if wrong:
+            raise StorageError(
+                f"{printable(self._name)}: the disk does not give back what was written at byte "
+                f"{wrong[0]:,}; it is failing, so write to another one"
+            )
+
+    def _holds(self, group: Sequence[_Written], buffer: memoryview) -> bool:
+        first, last = group[0][0], group[-1][1]
+        count, _ = read_up_to_failure(self._fd, first, buffer[: last - first], direct=True)
+        return count == last - first and all(
+            kernel.crc32c(buffer[start - first : end - first]) == crc for start, end, crc in group
+        )
+
+
+def _neighbours(pending: Sequence[_Written]) -> list[list[_Written]]:
+    """In groups that one request can read."""
+    groups: list[list[_Written]] = []
+    for one in pending:
+        if not groups or one[1] - groups[-1][0][0] > _PIECE or one[0] - groups[-1][-1][1] > _NEAR:
+            groups.append([])
+        groups[-1].append(one)
+    return groups

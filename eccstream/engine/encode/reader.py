@@ -5,11 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from blake3 import blake3
-
+from eccstream.engine.stripe.hashers import Hasher, StreamHasher
 from eccstream.engine.stripe.scan import scan
 from eccstream.engine.stripe.view import Extent, View
-from eccstream.engine.work import Tap, Work
+from eccstream.engine.work import Work
 from eccstream.errors import StorageError
 from eccstream.format.header import NO_DIGEST
 from eccstream.format.layout import Layout
@@ -42,17 +41,17 @@ class DataReader:
 
     def __init__(self, source: Source, work: Work, chained: bool) -> None:
         self._source, self._work = source, work
-        self._chain = blake3() if chained else None
+        self._chain = StreamHasher() if chained else None
 
     def read(
-        self, layout: Layout, offset: int, taps: Sequence[Tap] = (), copy: Sink | None = None
+        self, layout: Layout, offset: int, others: Sequence[Hasher] = (), copy: Sink | None = None
     ) -> StripeData:
         view = View(layout, [Extent(0, layout.length, self._source, offset)])
-        hasher = self._chain if self._chain and not offset else blake3()
+        self._chain = self._chain and self._chain.onward()
+        hasher = self._chain if self._chain and not offset else StreamHasher()
         hashers = [hasher, self._chain] if self._chain and offset else [hasher]
         self._work.stage(offset + layout.length / 2, layout.parity_start)
-        steps = [*(one.update for one in hashers), *taps]
-        found = scan(view, self._work, steps, [(0, layout.parity_start)], copy)
+        found = scan(view, self._work, [*hashers, *others], [(0, layout.parity_start)], copy)
         _refuse_gaps(view, offset, found.gaps)
         return StripeData(
             view, offset, found.crcs, hasher.digest(), self._chain.digest() if self._chain else NO_DIGEST

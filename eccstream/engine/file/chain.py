@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from blake3 import blake3
-
-from eccstream.engine.recover.proof import Hasher, Reading
+from eccstream.engine.recover.proof import Reading
 from eccstream.engine.recover.result import StripeResult
+from eccstream.engine.stripe.hashers import Proof, StreamHasher
 from eccstream.engine.stripe.scan import replay
 from eccstream.storage.ranges import Range, merge
 
 
 class Chain:
     def __init__(self) -> None:
-        self._hasher: Hasher | None = blake3()
+        self._hasher: Proof | None = StreamHasher()
         """Of the stream so far. None from the first stripe that is not proved."""
         self._unjudged: list[Range] = []
         """Data without a header. It is in the hasher, and the next chained digest will judge it."""
@@ -24,7 +23,7 @@ class Chain:
         return self._hasher is not None
 
     @property
-    def proved_so_far(self) -> Hasher | None:
+    def proved_so_far(self) -> Proof | None:
         """A hasher from which the next stripe can be proved in the same pass, if there is one."""
         return None if self._unjudged else self._hasher
 
@@ -45,9 +44,10 @@ class Chain:
         self._unjudged.append((start, end))
 
     def hash(self, reading: Reading) -> None:
-        for _, piece in replay(reading.view, reading.scan.crcs, [(0, reading.view.layout.length)]):
-            if self._hasher:
-                self._hasher.update(piece)
+        if self._hasher:
+            self._hasher = hasher = self._hasher.onward()
+            for address, piece in replay(reading.view, reading.scan.crcs, [(0, reading.view.layout.length)]):
+                hasher.join(hasher.hash(address, piece))
 
     def compare(self, digest: bytes) -> None:
         if self._hasher and self._hasher.digest() == digest:

@@ -45,7 +45,7 @@ def extract_file(
         if stored:
             write_stored(result, output, True, work)
         else:
-            write_data(result, output, whole=True)
+            write_data(result, output, True, work if to_file else None)
         reached = stripe.stored_end if stored else stripe.end
     refuse_stranger(walk)
     if not (walk.proved or salvage):

@@ -120,7 +120,7 @@ class _Repair:
 
     def _write_all_data(self, new: NewFile) -> None:
         for result in self._all_again():
-            write_data(result, new, whole=True)
+            write_data(result, new, True, self._work)
 
     def repair_data(self, content: int | None, mtime_ns: int | None, reverting: bool) -> None:
         """`content` is the fingerprint of the file as it is. It keeps its mtime unless one is given."""
@@ -140,7 +140,7 @@ class _Repair:
             with self._change.patching(data, content, whole=reverting) as sink:
                 for result in self._again(self._tally.data_stripes):
                     if (walk.proved or result.stripe.end <= data.size()) and not result.data_moved:
-                        write_data(result, sink, whole=False)
+                        write_data(result, sink, False, self._work)
                 if walk.proved and walk.size is not None:
                     sink.resize(walk.size)
                 sink.commit(mtime_ns)

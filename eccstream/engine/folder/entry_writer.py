@@ -12,7 +12,7 @@ from itertools import groupby
 from eccstream.engine.folder.file_writer import FileWriter, Job
 from eccstream.engine.folder.findings import Findings
 from eccstream.engine.pieces.pieces import Piece
-from eccstream.engine.pieces.stream import PiecesResult
+from eccstream.engine.pieces.stream import Recovered
 from eccstream.engine.reports import Status
 from eccstream.engine.stripe.scan import CHUNK
 from eccstream.engine.work import Work
@@ -107,12 +107,10 @@ class EntryWriter:
             ):
                 self._attempt(job, partial(self._finish, job), last=True)
         for index, group in groupby(needed, key=lambda piece: piece.stripe):
-            pieces, seen = list(group), findings.stream.recover(index, self._work)
-            # Mending one file would change what such a view reads, in the cells that it shares with the next.
-            if not self._replacing and (
-                findings.stream.grown or seen.result.data_moved or not seen.result.proved
-            ):
-                seen.hold(pieces)
+            pieces = list(group)
+            # Mending one file would change what a view reads, in the cells that it shares with the next.
+            hold = () if self._replacing else pieces
+            seen = findings.stream.recovered(index, self._work, hold, always=findings.stream.grown)
             for piece in pieces:
                 for job in by_place[piece.entry.offset]:
                     self._attempt(job, partial(self._write_piece, job, piece, seen), last=False)
@@ -144,7 +142,7 @@ class EntryWriter:
             )
         return self._files[job]
 
-    def _write_piece(self, job: Job, piece: Piece, seen: PiecesResult) -> None:
+    def _write_piece(self, job: Job, piece: Piece, seen: Recovered) -> None:
         if piece.start in seen.wrong and job.entry.path not in self._findings.hopeless:
             raise changed_error(full_path(self._findings.folder.root, piece.entry.path))
         self._file(job).write(piece, seen)

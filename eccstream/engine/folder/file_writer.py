@@ -10,7 +10,7 @@ from typing import NamedTuple
 from eccstream.engine.folder.access import copy_access, restored_access
 from eccstream.engine.folder.findings import Findings
 from eccstream.engine.pieces.pieces import Piece
-from eccstream.engine.pieces.stream import PiecesResult
+from eccstream.engine.pieces.stream import Recovered
 from eccstream.engine.reports import FileState
 from eccstream.engine.stripe.scan import CHUNK, whole_cells
 from eccstream.errors import StorageError
@@ -93,13 +93,13 @@ class FileWriter:
         ours = self.job.over != FileState.DAMAGED or self._disk.stamps.get(self.job.path)
         return self._entry.mtime_ns if ours else self._disk.listing.found[self.job.path].mtime_ns
 
-    def write(self, piece: Piece, seen: PiecesResult) -> None:
+    def write(self, piece: Piece, seen: Recovered) -> None:
         base = self._entry.offset
         if self._new:
             for offset, data in seen.read(piece, [piece[:2]]):
                 self._new.write_at(offset - base, data)
-        elif piece.start in seen.differing:
-            pages = moved(whole_cells(moved(seen.damaged(piece), -base)), base)
+        elif piece.start in seen.damaged:
+            pages = moved(whole_cells(moved(seen.damaged[piece.start], -base)), base)
             with self._old() as old, self._change.patching(old) as sink:
                 for offset, data in seen.read(piece, within(pages, *piece[:2])):
                     sink.write_at(offset - base, data)

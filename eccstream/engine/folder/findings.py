@@ -279,7 +279,7 @@ class Findings:
         with_damage = {one.piece.stripe for one in damage.pieces.values()}
         for index in sorted({*pieces, *unsound}):
             if damage.of(pieces[index]) or (index in unsound and index in with_damage):
-                self.stream.recover(index, work)
+                self.stream.try_out(index, work)
             for piece in pieces[index]:
                 for path, comparison in comparisons[piece.entry.path].items():
                     with self._disk.reading(path) as file:

@@ -10,9 +10,9 @@ from eccstream.engine.encode.reader import DataReader, StripeData
 from eccstream.engine.encode.writer import Draft
 from eccstream.engine.folder.sidecar_writer import FolderSidecarWriter
 from eccstream.engine.locate.inputs import StoredFile
-from eccstream.engine.pieces.hashing import RangeHasher
 from eccstream.engine.pieces.pieces import Piece, Pieces
 from eccstream.engine.pieces.survival import Written
+from eccstream.engine.stripe.hashers import RangeHasher
 from eccstream.engine.stripe.scheme import Scheme
 from eccstream.engine.stripe.view import Extent, View
 from eccstream.engine.weave.digests import DecayError
@@ -38,9 +38,9 @@ class OldSidecar:
 
 def _read(reader: DataReader, layout: Layout, offset: int, hasher: RangeHasher, spool: Spool) -> StripeData:
     """Opening many small files twice is slow, so a stripe that fits in memory is kept there."""
-    hasher.at = offset
+    hasher.base = offset
     fits = layout.parity_start <= len(spool.memory)
-    data = reader.read(layout, offset, [hasher.update], spool if fits else None)
+    data = reader.read(layout, offset, [hasher], spool if fits else None)
     return replace(data, view=View(layout, [Extent(0, layout.length, spool, 0)])) if fits else data
 
 
@@ -54,14 +54,12 @@ def write_folder_sidecar(
     bounds, folder = outline.weave.bounds, FolderSidecarWriter(draft, scheme, outline, work)
     index_of = Pieces(replace(outline, entries=[]))
     known = {piece[:2]: piece.digest for pieces in old.pieces for piece in pieces}
-    wanted: list[list[tuple[int, int]]] = [[] for _ in bounds[1:]]
+    wanted = list(known)
     for entry in outline.entries:
-        parts = index_of.of(entry._replace(pieces=()) if entry.pieces else entry)
-        for part in parts:
-            wanted[part.stripe].append(part[:2])
-        if len(parts) > 1 and entry.digest == NO_DIGEST:
-            wanted[parts[0].stripe].append((entry.offset, entry.end))
-    hasher, reader = RangeHasher(), DataReader(source, work, chained=False)
+        wanted += [part[:2] for part in index_of.of(entry._replace(pieces=()) if entry.pieces else entry)]
+        if entry.size and entry.digest == NO_DIGEST:
+            wanted.append((entry.offset, entry.end))
+    hasher, reader = RangeHasher(wanted), DataReader(source, work, chained=False)
     work.total = bounds[-1]
     with Spool() as spool:
         for index, (offset, end) in enumerate(pairwise(bounds)):
@@ -70,7 +68,6 @@ def write_folder_sidecar(
             reusable = (old.file, before) if old.file and before and same_place else None
             if reusable and index not in old.touched and folder.stripes.adopt(*reusable):
                 continue
-            hasher.want([*wanted[index], *(piece[:2] for piece in _starting(old.pieces, offset, end))])
             data = _read(reader, scheme.layout(end - offset, holds_data=False), offset, hasher, spool)
             if not (reusable and reusable[1].digest == data.digest and folder.stripes.adopt(*reusable)):
                 folder.stripes.encode(data)
@@ -81,11 +78,6 @@ def write_folder_sidecar(
     work.finish(bounds[-1])
     manifest = replace(outline, entries=entries)
     return Written(manifest, folder.stripes.layouts, folder.finish(manifest))
-
-
-def _starting(stripes: Sequence[Sequence[Piece]], offset: int, end: int) -> list[Piece]:
-    near = (pieces for pieces in stripes if pieces and pieces[0].start < end and offset <= pieces[-1].start)
-    return [piece for pieces in near for piece in pieces if offset <= piece.start < end]
 
 
 def _with_digests(entry: Entry, index: Pieces, digests: Mapping[tuple[int, int], bytes]) -> Entry:

@@ -17,6 +17,7 @@ from eccstream.engine.work import Work
 from eccstream.format.header import Stripe
 from eccstream.format.layout import CELL
 from eccstream.format.manifest import Entry
+from eccstream.kernel import hashing
 from eccstream.storage.ranges import Range, merge, total, within
 from eccstream.storage.source import Source
 
@@ -56,11 +57,11 @@ def compare_pieces(
         gaps = source.read(start, cells)
         if observe:
             observe(start, cells)
+        digests = hashing.digests(cells, [(one.start - start, one.end - start) for one in pieces])
         wrong = [
             one
-            for one in pieces
-            if (gaps and within(gaps, *one[:2]))
-            or blake3(cells[one.start - start : one.end - start]).digest() != one.digest
+            for one, digest in zip(pieces, digests, strict=True)
+            if digest != one.digest or (gaps and within(gaps, *one[:2]))
         ]
         if wrong:
             bad = (

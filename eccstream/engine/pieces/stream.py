@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+import contextlib
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 from eccstream.engine.locate.inputs import DataFile, InputFiles
+from eccstream.engine.pieces.aside import Aside
 from eccstream.engine.pieces.compare import Observer, compare_all_parity, compare_pieces
 from eccstream.engine.pieces.damage import Damage, PieceDamage
 from eccstream.engine.pieces.hashing import PieceHasher, wrong_pieces
@@ -17,15 +20,27 @@ from eccstream.engine.recover.proof import Reading
 from eccstream.engine.recover.result import Goal, StripeResult
 from eccstream.engine.stripe.scan import CHUNK, replay
 from eccstream.engine.work import Work
+from eccstream.errors import StorageError
 from eccstream.format.header import WOVEN_FILE
 from eccstream.format.layout import CELL
 from eccstream.format.manifest import Entry
 from eccstream.storage.ranges import Range, chunks, merge, outside
 from eccstream.storage.source import Source
-from eccstream.storage.spool import Spool
+from eccstream.storage.spool import room
 
-_HELD_MEMORY = 16 << 20
-"""Pieces set aside beyond this go to a temporary file."""
+_MOST_KEPT = 8 << 30
+"""Of the temporary room that a repair spends so as not to recover stripes twice. TMPDIR may be memory."""
+
+
+class Recovered(NamedTuple):
+    """What a writer needs of a stripe."""
+
+    damaged: Mapping[int, list[Range]]
+    """For each piece that is not right on disk, by its offset: where it is wrong, to the cell."""
+    wrong: Collection[int]
+    """Those of them that have not been put right."""
+    read: Callable[[Piece, Sequence[Range]], Iterator[tuple[int, memoryview]]]
+    """Offsets and bytes from the best there is of such a piece."""
 
 
 @dataclass(frozen=True)
@@ -37,7 +52,6 @@ class PiecesResult:
     """The pieces that are not right on disk, by their offsets."""
     wrong: Mapping[int, Piece]
     """Those of them that are not right in the result either."""
-    held: dict[int, tuple[Spool, int]] = field(default_factory=dict)
 
     def damaged(self, piece: Piece) -> list[Range]:
         """The offsets at which a piece that differs is wrong on disk, to the cell."""
@@ -45,23 +59,18 @@ class PiecesResult:
 
     def read(self, piece: Piece, ranges: Sequence[Range]) -> Iterator[tuple[int, memoryview]]:
         """Offsets and bytes from the best there is of a piece."""
-        if piece.start in self.held:
-            spool, place = self.held[piece.start]
-            for low, high in chunks(ranges, CHUNK):
-                yield low, memoryview(spool.peek(place + low - piece.start, high - low))
-            return
         reading = self.result.reading if self.result.proved or piece.start in self.differing else self.found
         for address, data in replay(reading.view, reading.scan.crcs, piece.addresses(ranges)):
             yield address + piece.start - piece.address, data
 
-    def hold(self, pieces: Iterable[Piece]) -> None:
-        """Set pieces aside, so that they can still be read when the files beneath have been rewritten."""
-        spool = Spool(_HELD_MEMORY)
+    def recovered(self, aside: Aside | None = None, pieces: Iterable[Piece] = ()) -> Recovered:
+        """Given `aside`, these pieces go there, and no others can be read."""
+        damaged = {start: self.damaged(piece) for start, piece in self.differing.items()}
+        if not aside:
+            return Recovered(damaged, self.wrong, self.read)
         for piece in pieces:
-            place = spool.size()
-            for _, data in self.read(piece, [piece[:2]]):
-                spool.append(data)
-            self.held[piece.start] = spool, place
+            aside.add(piece, self.read(piece, [piece[:2]]))
+        return Recovered(damaged, self.wrong, aside.read)
 
 
 def _by_start(pieces: Iterable[Piece]) -> dict[int, Piece]:
@@ -81,6 +90,8 @@ class Stream:
         self._manifest, self._sources, self._growth = sidecar.manifest, (source, *others), growth
         self._latest: tuple[int, Goal, StripeResult, PiecesResult] | None = None
         """The last stripe that was not intact, so that it need not be read, or recovered, again."""
+        self._kept: dict[int, Recovered] = {}
+        self._aside = Aside()
 
     @cached_property
     def _woven_files(self) -> list[DataFile]:
@@ -146,6 +157,7 @@ class Stream:
 
     def _compare_stripe(self, index: int, work: Work) -> PiecesResult:
         if not (self._latest and self._latest[0] == index):
+            self._latest = None
             checked, compared = self._check(index, work)
             self._note(index, compared, recovered=False)
             if compared.result.intact:
@@ -158,6 +170,7 @@ class Stream:
     ) -> None:
         """Find where the stream and its parity differ; or some files, and as little else as may be."""
         pieces, weave = self.sidecar.pieces, self._manifest.weave
+        self._kept.clear()
         if not self._manifest.woven:
             work.total = weave.size
             named = {piece.stripe for entry in entries or () for piece in pieces.of(entry)}
@@ -198,10 +211,36 @@ class Stream:
         self._latest = index, Goal.SALVAGE, checked, replace(compared, result=result, wrong=wrong)
         return self._note(index, self._latest[3], recovered=True)
 
+    def try_out(self, index: int, work: Work) -> None:
+        """Recover a stripe. If the run is to write it later, its pieces are kept, as far as there is room."""
+        seen, weave = self.recover(index, work), self._manifest.weave
+        size = sum(piece.end - piece.start for piece in seen.differing.values())
+        if not (work.will_write and weave.stripes > 1 and 0 < 2 * size <= seen.result.stripe.layout.length):
+            return
+        # The files that come back and the undo record may need room on the same disk.
+        needed = 3 * sum(one.piece.end - one.piece.start for one in self.damage.pieces.values())
+        if self._aside.size + size <= _MOST_KEPT and size + needed <= room():
+            with contextlib.suppress(StorageError):
+                self._kept[index] = seen.recovered(self._aside, seen.differing.values())
+
+    def recovered(
+        self, index: int, work: Work, hold: Iterable[Piece] = (), always: bool = False
+    ) -> Recovered:
+        """The pieces to `hold` can still be read when the files beneath have been rewritten.
+
+        That takes a copy if bytes have moved or the stripe is not proved, or `always`.
+        """
+        if index in self._kept:
+            return self._kept[index]
+        seen = self.recover(index, work)
+        fragile = hold and (always or seen.result.data_moved or not seen.result.proved)
+        return seen.recovered(Aside(), hold) if fragile else seen.recovered()
+
     def original(self, piece: Piece, work: Work) -> Iterator[tuple[int, memoryview]]:
         """The best there is of a piece that has been compared. Ask in the order of the stripes."""
         if piece.start in self.damage.pieces:
-            yield from self.recover(piece.stripe, work).read(piece, [piece[:2]])
+            seen = self._kept.get(piece.stripe) or self.recover(piece.stripe, work)
+            yield from seen.read(piece, [piece[:2]])
         else:
             for start, end in chunks([piece[:2]], CHUNK):
                 yield start, memoryview(self.source.peek(start, end - start))

@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from blake3 import blake3
-
 from eccstream.engine.locate.checksums import read_checksums
 from eccstream.engine.locate.inputs import InputFiles
-from eccstream.engine.recover.proof import Hasher, Prover, Reading
+from eccstream.engine.recover.proof import Prover, Reading
 from eccstream.engine.recover.result import Goal, StripeResult
+from eccstream.engine.stripe.hashers import Proof, StreamHasher
 from eccstream.engine.stripe.scan import scan
 from eccstream.engine.stripe.view import View
 from eccstream.engine.work import Work
@@ -17,7 +16,7 @@ from eccstream.format.header import Stripe
 from eccstream.format.layout import CELL, Layout
 
 
-def check_stripe(stripe: Stripe, inputs: InputFiles, chain: Hasher | None, work: Work) -> StripeResult:
+def check_stripe(stripe: Stripe, inputs: InputFiles, chain: Proof | None, work: Work) -> StripeResult:
     """Read the stripe where it is expected. If any cell may be wrong, all count as damaged."""
     places = [file.expected_place(stripe) for file in inputs.own]
     view = View(stripe.layout, [extent for place in places for extent in place.extents()])
@@ -37,14 +36,14 @@ def check_stripe(stripe: Stripe, inputs: InputFiles, chain: Hasher | None, work:
 
 
 def check_and_recover(
-    stripe: Stripe, inputs: InputFiles, chain: Hasher | None, work: Work, goal: Goal
+    stripe: Stripe, inputs: InputFiles, chain: Proof | None, work: Work, goal: Goal
 ) -> StripeResult:
     result = check_stripe(stripe, inputs, chain, work)
     return recover_stripe(result, inputs, chain, work, goal)
 
 
 def recover_stripe(
-    result: StripeResult, inputs: InputFiles, chain: Hasher | None, work: Work, goal: Goal
+    result: StripeResult, inputs: InputFiles, chain: Proof | None, work: Work, goal: Goal
 ) -> StripeResult:
     """Find out what is wrong with a stripe that has been checked, and correct it as far as asked."""
     if result.proved and not result.damaged:
@@ -61,8 +60,8 @@ def read_without_parity(like: Stripe, offset: int, end: int, inputs: InputFiles,
     place = inputs.data.expected_place(stripe)
     view = View(stripe.layout, place.extents())
     while True:
-        hasher = blake3()
-        reading = Reading(view, scan(view, work, [hasher.update]), False, hasher)
+        hasher = StreamHasher()
+        reading = Reading(view, scan(view, work, [hasher]), False, hasher)
         if not (reading.scan.gaps and inputs.data.dig(stripe)):
             break
     return StripeResult(stripe, reading, None, reading.scan, data_moved=bool(place.shift))

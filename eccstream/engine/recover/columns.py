@@ -4,13 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from eccstream.codec.protocol import Codec
+from eccstream.codec.protocol import Codec, Shards, distance_of
+from eccstream.codec.rs import ReedSolomonCodec
 from eccstream.engine.recover.erasures import ErasureGuesser
 from eccstream.engine.recover.lane_decoder import LaneDecoder
 from eccstream.engine.recover.lanes import Lanes
 from eccstream.engine.recover.margin import Margin
 from eccstream.engine.recover.patches import Patches
-from eccstream.engine.recover.states import States
+from eccstream.engine.recover.states import BAD, States
+from eccstream.engine.stripe.cells import Numbers
 from eccstream.engine.stripe.view import View
 from eccstream.engine.stripe.windows import Windows
 from eccstream.engine.work import Work
@@ -19,6 +21,8 @@ from eccstream.storage.spool import allocate
 
 _FEW_COLUMNS = 32
 """So many may fail in a narrow lane, and still be corrected from checksums in a later round."""
+_SPARE = 3
+"""Checks that must be left over in every column, for a window to pass as mere noise."""
 
 
 class HopelessError(Exception):
@@ -45,17 +49,27 @@ def decode_columns(
     windows = Windows(layout, work.threads * (2 if rival else 1))
     lanes, spans = Lanes(layout, windows, states, gaps), windows.cover()
     patches, used = Patches(layout), [0]
+    fillable = distance_of(codec) - 1
+    sparse = codec if trusting and not rival and isinstance(codec, ReedSolomonCodec) else None
 
     def visit(number: int, scratch: memoryview) -> None:
-        doubtful = list(lanes.within(spans[number]))
+        nonlocal sparse
+        doubtful = list(lanes.within(spans[number], fillable))
         if not doubtful:
             return
         first, end = doubtful[0][0][0], doubtful[-1][0][1]
         shards, _ = windows.read(view, (first, end), codec.n, scratch)
+        work.advance(0)
+        columns = np.array([column for _, column in doubtful])
+        if (quick := sparse) and columns.max() <= BAD and np.count_nonzero(columns, axis=1).max() > fillable:
+            most = _correct_noise(quick, shards, windows.addresses + first, windows.limits, patches)
+            if most is not None:
+                used.append(2 * most)
+                return
+            sparse = None
         other = windows.read(rival, (first, end), codec.n, allocate(len(scratch)))[0] if rival else None
-        suspects = np.flatnonzero(np.any([column for _, column in doubtful], axis=0))
-        rows = slice(suspects[0], suspects[-1] + 1)
-        before = shards[rows].copy()
+        rows = np.flatnonzero(columns.any(axis=0))
+        before = shards[rows]
         guesser, margin = ErasureGuesser(codec), Margin(codec, max(used))
         for (low, high), column in doubtful:
             part = np.s_[:, low - first : high - first]
@@ -65,7 +79,21 @@ def decode_columns(
                 raise HopelessError
         patches.record(windows.addresses[rows] + first, windows.limits[rows], before, shards[rows])
         used.append(margin.used)
-        work.advance(0)
 
     work.each(len(spans), visit, windows.scratch)
     return patches, max(used)
+
+
+def _correct_noise(
+    codec: ReedSolomonCodec, shards: Shards, addresses: Numbers, limits: Numbers, patches: Patches
+) -> int | None:
+    """Where most cells are bad and few bytes are, nothing need be erased, copied or compared.
+
+    Returns the most errors in a column; or None, having done nothing, if any may be beyond the code.
+    """
+    failed, rows, columns, changes = codec.corrections(shards)
+    most, places = int(np.bincount(columns).max(initial=0)), addresses[rows] + columns
+    if failed.any() or 2 * most + _SPARE > codec.n - codec.k or (places >= limits[rows]).any():
+        return None
+    patches.record_bytes(places, shards[rows, columns] ^ changes)
+    return most

@@ -35,8 +35,11 @@ class Lanes:
             sorted({*(changes % layout.shard).tolist(), *grid.tolist()}), np.int64
         )
 
-    def within(self, window: Range) -> Iterator[tuple[Range, States]]:
-        """The lanes of a window in which any shard is in doubt, each with the state of every shard."""
+    def within(self, window: Range, fillable: int = 0) -> Iterator[tuple[Range, States]]:
+        """The lanes of a window in which any shard is in doubt, each with the state of every shard.
+
+        With no more than `fillable` in doubt there is nothing to guess, so like neighbours are one lane.
+        """
         low, high = self._edges.searchsorted((window[0] + 1, window[1]))
         edges = np.r_[window[0], self._edges[low:high], window[1]]
         step = max(_BATCH // len(self._windows.addresses), 1)
@@ -47,6 +50,9 @@ class Lanes:
             states[addresses >= self._windows.limits] = GOOD
             if len(self._gaps):
                 states[(self._gaps.searchsorted(addresses, "right") % 2 == 1) & (states != GOOD)] = GONE
-            for lane, column in zip(pairwise(batch.tolist()), states, strict=True):
-                if column.any():
-                    yield lane, column
+            doubts = np.count_nonzero(states, axis=1)
+            firsts = np.flatnonzero(
+                np.r_[True, (states[1:] != states[:-1]).any(axis=1) | (doubts[1:] > fillable)]
+            )
+            lanes = pairwise([*batch[firsts].tolist(), int(batch[-1])])
+            yield from ((lane, states[at]) for lane, at in zip(lanes, firsts, strict=True) if doubts[at])

@@ -11,7 +11,10 @@ from eccstream.format.layout import CELL
 from eccstream.format.metadata import build_cells
 from eccstream.storage.notices import notice
 from eccstream.storage.opening import Sink
-from eccstream.storage.ranges import Range, outside, within
+from eccstream.storage.ranges import Range, chunks, outside, within
+
+_SHARE = 8 << 20
+"""Of a stripe: what one thread writes at a time."""
 
 
 def _worth_writing(result: StripeResult, end: int) -> list[Range]:
@@ -20,12 +23,21 @@ def _worth_writing(result: StripeResult, end: int) -> list[Range]:
     return [(0, end)] if reading.proved or reading.view.layers else outside(reading.scan.gaps, 0, end)
 
 
-def write_data(result: StripeResult, sink: Sink, whole: bool) -> None:
-    """Write the data at its offsets in the stream: all of it, or just what is damaged."""
+def write_data(result: StripeResult, sink: Sink, whole: bool, work: Work | None = None) -> None:
+    """Write the data at its offsets in the stream: all of it, or just what is damaged.
+
+    In order, unless `work` is given. Its threads then write whole cells side by side.
+    """
     reading, length = result.reading, result.stripe.layout.length
     ranges = _worth_writing(result, length) if whole else within(result.damaged, 0, length)
-    for address, piece in replay(reading.view, reading.scan.crcs, ranges):
-        sink.write_at(result.stripe.offset + address, piece)
+    shares = [within(ranges, *one) for one in chunks([(0, ranges[-1][1] if ranges else 0)], _SHARE)]
+
+    def write(number: int, _: memoryview) -> None:
+        for address, piece in replay(reading.view, reading.scan.crcs, shares[number]):
+            sink.write_at(result.stripe.offset + address, piece)
+
+    shares = list(filter(None, shares))
+    (work or Work(1)).each(len(shares), write)
 
 
 def write_stored(result: StripeResult, sink: Sink, whole: bool, work: Work) -> None:

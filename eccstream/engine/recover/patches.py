@@ -10,7 +10,6 @@ import threading
 from array import array
 from collections import defaultdict
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
@@ -21,8 +20,8 @@ from eccstream.storage.spool import Spool
 
 _BUCKET = 1 << 20
 """Corrections are filed by the MiB, so that a place and a value fit in 32 bits."""
-_MEMORY = 64 << 20
-"""Holds a 5% burst in the longest usual stripe. More goes to a temporary file."""
+_MEMORY = 16 << 20
+"""Holds a bit error rate of 4e-4 in the longest usual stripe. More goes to a temporary file."""
 _RUN, _RUN_GAP = 32, 8
 """So many changed bytes, none further apart than this, take less room as a run than one by one."""
 _DENSE = 0
@@ -52,7 +51,7 @@ class Patches:
                 for row, mask in enumerate(changed, first):
                     self._take_runs(int(addresses[row]), mask, after[row])
             row_of, column_of = np.divmod(nonzero_bytes(changed), width)
-            self._take_places(addresses[rows][row_of] + column_of, after[rows][row_of, column_of])
+            self.record_bytes(addresses[rows][row_of] + column_of, after[rows][row_of, column_of])
 
     def _take_runs(self, address: int, changed: Mask, values: Shards) -> None:
         """File the stretches of a row that are mostly changed, and strike them from `changed`."""
@@ -68,27 +67,30 @@ class Patches:
             long = ends - starts >= _RUN
             runs = list(zip(starts[long].tolist(), ends[long].tolist(), strict=True))
         for start, end in runs:
-            self._file(address + start, address + end, values[start:end].tobytes(), _DENSE)
-            self.touched[(address + start) // CELL : (address + end - 1) // CELL + 1] = True
+            self._file_run(address + start, values[start:end].tobytes())
             changed[start:end] = False
 
-    def _take_places(self, places: Numbers, values: Shards) -> None:
+    def record_bytes(self, places: Numbers, values: Shards) -> None:
+        """Note what single bytes are to be. Their addresses rise."""
         if not len(places):
             return
         self.touched[places // CELL] = True
-        edges = [0, *(np.flatnonzero(np.diff(places // _BUCKET)) + 1).tolist(), len(places)]
-        entries = (places % _BUCKET << 8 | values).astype(np.uint32)
-        for low, high in pairwise(edges):
-            piece = entries[low:high].tobytes()
-            self._file(int(places[low]), int(places[high - 1]) + 1, piece, high - low)
-
-    def _file(self, start: int, end: int, piece: bytes, count: int) -> None:
-        at = self._spool.append(piece)
+        at = self._spool.append((places % _BUCKET << 8 | values).astype(np.uint32).tobytes())
+        edges = np.r_[0, np.flatnonzero(np.diff(places // _BUCKET)) + 1, len(places)]
+        low, high = edges[:-1], edges[1:]
+        entries = np.column_stack([places[low], places[high - 1] + 1, at + 4 * low, high - low]).tolist()
         with self._filing:
-            if start < self._length:
-                self.data_bytes += count or end - start
+            self.data_bytes += int(places.searchsorted(self._length))
+            for entry in entries:
+                self._buckets[entry[0] // _BUCKET].extend(entry)
+
+    def _file_run(self, start: int, values: bytes) -> None:
+        at, end = self._spool.append(values), start + len(values)
+        self.touched[start // CELL : (end - 1) // CELL + 1] = True
+        with self._filing:
+            self.data_bytes += len(values) * (start < self._length)
             for bucket in range(start // _BUCKET, (end - 1) // _BUCKET + 1):
-                self._buckets[bucket].extend((start, end, at, count))
+                self._buckets[bucket].extend((start, end, at, _DENSE))
 
     def overlay(self, address: int, out: memoryview) -> None:
         end = address + len(out)

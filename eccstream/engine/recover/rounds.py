@@ -18,10 +18,9 @@ from eccstream.engine.recover.columns import HopelessError, decode_columns
 from eccstream.engine.recover.patches import Patches, PatchLayer
 from eccstream.engine.recover.proof import Prover, Reading
 from eccstream.engine.recover.states import BAD, GONE, GOOD, UNKNOWN, ChecksumTable, States
-from eccstream.engine.stripe.cells import Mask, crcs_of
+from eccstream.engine.stripe.cells import Mask, crcs_of, ranges_of
 from eccstream.engine.stripe.scan import Scan
 from eccstream.engine.stripe.view import View
-from eccstream.format.layout import CELL
 from eccstream.storage.ranges import merge
 
 _MOST_ROUNDS = 8
@@ -37,8 +36,8 @@ class Rounds:
         self._codec = codec
         self._view, self._found = start.view, start.scan
         """With the corrections that checksums have confirmed."""
-        self._untouched = start.view.layout.length
-        """Nothing below this address has been corrected, so it need not be hashed again."""
+        self._touched: Mask = np.zeros(start.view.layout.cells, bool)
+        """Only these cells may differ from the start, so no others need be hashed again."""
         self.best = start
         """Proved; or else the best that could be had."""
         self.used = 0
@@ -76,10 +75,9 @@ class Rounds:
         """Try the patches on the doubtful cells, and keep those that then match. True if any does."""
         if not patches.touched.any():
             return False
-        self._untouched = min(self._untouched, int(patches.touched.argmax()) * CELL)
-        self.best = self._prover.prove(
-            self._view.plus(PatchLayer(patches, doubtful)), self._start, self._untouched
-        )
+        self._touched |= patches.touched
+        view = self._view.plus(PatchLayer(patches, doubtful))
+        self.best = self._prover.prove(view, self._start, ranges_of(self._touched))
         tried = self.best.scan
         confirmed = self._table.matches(crcs_of(tried.crcs)) & doubtful
         self._view = self._view.plus(PatchLayer(patches, confirmed))

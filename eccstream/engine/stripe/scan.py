@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from eccstream import kernel
+from eccstream.engine.stripe.hashers import Hasher
 from eccstream.engine.stripe.view import View
-from eccstream.engine.work import Tap, Work
+from eccstream.engine.work import Work
 from eccstream.errors import StorageError
 from eccstream.format.layout import CELL, ceil_div
+from eccstream.kernel.hashing import parts_are_small
 from eccstream.storage.opening import Sink
-from eccstream.storage.ranges import Range, chunks, merge, total
+from eccstream.storage.ranges import Range, chunks, merge, within
 
 CHUNK = 1 << 20
 """What one thread reads at a time: long enough to stream, and short enough to stay in the CPU's cache."""
@@ -23,32 +25,54 @@ class Scan(NamedTuple):
     crcs: bytearray
     """The checksum table of the cells as they were read."""
     gaps: list[Range]
+    hashed: Mapping[Range, Sequence[object]] | None = None
+    """What the hashers made of each chunk."""
 
 
 def scan(
     view: View,
     work: Work,
-    taps: Sequence[Tap] = (),
+    hashers: Sequence[Hasher] = (),
     ranges: Sequence[Range] | None = None,
     copy: Sink | None = None,
+    *,
+    earlier: Scan | None = None,
+    changed: Sequence[Range] = (),
 ) -> Scan:
-    """Read the body, or some ranges of whole cells. The taps are given its data."""
-    layout = view.layout
-    pieces = chunks([(0, layout.cells * CELL)] if ranges is None else ranges, CHUNK)
-    crcs, gaps = bytearray(4 * layout.cells), list[Range]()
+    """Read the body, or some ranges of whole cells. The hashers are given its data.
 
-    def visit(number: int, scratch: memoryview) -> memoryview:
-        start, end = pieces[number]
+    `earlier` had like hashers, and a view that differs only where `changed`. The rest is not read again.
+    """
+    layout, keeping = view.layout, parts_are_small()
+    pieces = chunks([(0, layout.cells * CELL)] if ranges is None else ranges, CHUNK)
+    crcs, gaps, hashed = bytearray(4 * layout.cells), list[Range](), dict[Range, Sequence[object]]()
+
+    def visit(number: int, scratch: memoryview) -> tuple[Range, Sequence[object]]:
+        start, end = chunk = pieces[number]
+        table = slice(start // CELL * 4, end // CELL * 4)
+        if earlier and earlier.hashed and chunk in earlier.hashed and not within(changed, start, end):
+            crcs[table] = earlier.crcs[table]
+            gaps.extend(within(earlier.gaps, start, end))
+            return chunk, earlier.hashed[chunk]
         piece = scratch[: end - start]
         gaps.extend(view.read(start, piece))
-        crcs[start // CELL * 4 : end // CELL * 4] = kernel.cell_crcs(piece)
+        crcs[table] = kernel.cell_crcs(piece)
         if copy:
             copy.write_at(start, piece)
+        data = piece[: max(layout.length - start, 0)]
+        parts = [hasher.hash(start, data) for hasher in hashers] if data else []
         work.advance(end - start)
-        return piece[: max(layout.length - start, 0)]
+        return chunk, parts
 
-    work.relay(len(pieces), visit, taps, CHUNK)
-    return Scan(crcs, merge(gaps))
+    def join(visited: tuple[Range, Sequence[object]]) -> None:
+        chunk, parts = visited
+        for hasher, part in zip(hashers, parts, strict=False):
+            hasher.join(part)
+        if hashers and keeping:
+            hashed[chunk] = parts
+
+    work.in_order(len(pieces), visit, join, CHUNK)
+    return Scan(crcs, merge(gaps), hashed)
 
 
 def whole_cells(ranges: Sequence[Range]) -> list[Range]:
@@ -61,13 +85,13 @@ def replay(view: View, crcs: bytearray, ranges: Sequence[Range]) -> Iterator[tup
     A digest proves the bytes that were read then. A failing disk or another writer may give other
     bytes now, so every cell is held against the checksum that it had when it was proved.
     """
-    buffer = memoryview(bytearray(min(CHUNK, total(ranges) + 2 * CELL)))
+    buffer = memoryview(bytearray(min(CHUNK, ranges[-1][1] - ranges[0][0] + 2 * CELL) if ranges else 0))
     held = (0, 0)
     for at, end in ranges:
         while at < end:
             if not held[0] <= at < held[1]:
                 low = at - at % CELL
-                held = low, min(low + CHUNK, ceil_div(end, CELL) * CELL)
+                held = low, ceil_div(within(ranges, low, low + CHUNK)[-1][1], CELL) * CELL
                 cells = buffer[: held[1] - low]
                 view.read(low, cells)
                 if kernel.cell_crcs(cells) != crcs[low // CELL * 4 : held[1] // CELL * 4]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple, Protocol
 
@@ -41,7 +40,7 @@ class View:
 
     def read(self, address: int, out: memoryview) -> list[Range]:
         """Fill `out`, and return the gaps beneath the layers. Gaps and padding read as zeros."""
-        gaps = self._gather(address, out)
+        gaps = self.gather(address, out)
         for layer in self.layers:
             layer.overlay(address, out)
         end = address + len(out)
@@ -52,25 +51,8 @@ class View:
                 gaps = [part for gap in gaps for part in outside(self._padding, *gap)]
         return gaps
 
-    def read_many(self, requests: Sequence[tuple[int, memoryview]]) -> list[Range]:
-        """As `read` for each address and buffer, none of which takes in padding."""
-        direct: defaultdict[Source, list[tuple[int, memoryview]]] = defaultdict(list)
-        others, extents, ends = [], self.extents, self._ends
-        for address, out in requests:
-            index = bisect_right(ends, address)
-            if index < len(ends) and address + len(out) <= ends[index] and extents[index].start <= address:
-                start, _, source, offset = extents[index]
-                direct[source].append((offset + address - start, out))
-            else:
-                others.append((address, out))
-        quick = all(source.read_many(batch) for source, batch in direct.items())
-        gaps = [gap for request in (others if quick else requests) for gap in self._gather(*request)]
-        for layer in self.layers:
-            for request in requests:
-                layer.overlay(*request)
-        return gaps
-
-    def _gather(self, address: int, out: memoryview) -> list[Range]:
+    def gather(self, address: int, out: memoryview) -> list[Range]:
+        """As `read`, but what lies beneath the layers, and with the padding as it is stored."""
         gaps: list[Range] = []
         at, end = address, address + len(out)
         index = bisect_right(self._ends, address)
@@ -100,7 +82,7 @@ class View:
         spoiled = []
         for low, high in within(self._padding, self.layout.first_stored * CELL, self.layout.cells * CELL):
             stored = bytearray(high - low)
-            if self._gather(low, memoryview(stored)) or stored.count(0) < len(stored):
+            if self.gather(low, memoryview(stored)) or stored.count(0) < len(stored):
                 spoiled.append((low, high))
         return spoiled
 

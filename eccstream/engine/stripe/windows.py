@@ -5,15 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from eccstream.codec.protocol import Shards
-from eccstream.engine.stripe.cells import Numbers
+from eccstream.engine.stripe.cells import Mask, Numbers
 from eccstream.engine.stripe.view import View
 from eccstream.format.layout import CELL, Layout, ceil_div
 from eccstream.storage.ranges import Range, chunks
 
 _MEMORY = 32 << 20
 """For the windows of all threads together. Long codes get more, or their reads would be tiny."""
-_WIDEST = 64 << 10
-"""Reads of this length cost no more a byte than longer ones."""
+_WIDEST = 32 << 10
+"""Reads of this length cost hardly more a byte than longer ones."""
 _WORTH_SHARING = 2 << 20
 """A stripe above this gets a window for every thread. Below it, starting them costs more."""
 
@@ -56,7 +56,34 @@ class Windows:
         starts = self.addresses[:rows] + first
         lengths = np.clip(self.limits[:rows] - starts, 0, width)
         shards[lengths < width] = 0
-        places = zip(starts.tolist(), range(0, rows * stride, stride), lengths.tolist(), strict=True)
-        return shards, view.read_many(
-            [(start, scratch[at : at + size]) for start, at, size in places if size]
+        return shards, _read_rows(view, starts, lengths, stride, scratch)
+
+
+def _read_rows(view: View, starts: Numbers, lengths: Numbers, stride: int, out: memoryview) -> list[Range]:
+    """As `View.read` for each row, none of which takes in padding. Most go to their sources in one batch."""
+    left, sources = lengths > 0, list(dict.fromkeys(extent.source for extent in view.extents))
+    if sources:
+        table = np.array(
+            [(one.start, one.end, one.offset, sources.index(one.source)) for one in view.extents]
         )
+        low, high, offset, number = table[table[:-1, 1].searchsorted(starts, "right")].T
+        reads = np.column_stack([offset + starts - low, np.arange(len(starts)) * stride, lengths])
+        simple = left & (low <= starts) & (starts + lengths <= high)
+        for index, source in enumerate(sources):
+            if (rows := simple & (number == index)).any():
+                left[rows] = np.frombuffer(source.read_many(reads[rows].reshape(-1).data, out), bool)
+
+    def places(rows: Mask) -> list[tuple[int, memoryview]]:
+        each = zip(
+            starts[rows].tolist(),
+            (np.flatnonzero(rows) * stride).tolist(),
+            lengths[rows].tolist(),
+            strict=True,
+        )
+        return [(start, out[at : at + length]) for start, at, length in each]
+
+    gaps = [gap for place in places(left) for gap in view.gather(*place)]
+    for layer in view.layers:
+        for place in places(lengths > 0):
+            layer.overlay(*place)
+    return gaps

@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Mapping, Sequence
 
-from blake3 import blake3
-
 from eccstream import kernel
-from eccstream.engine.pieces.hashing import RangeHasher
 from eccstream.engine.pieces.pieces import Piece, Pieces
 from eccstream.engine.pieces.sidecar import Sidecar
 from eccstream.engine.stripe.cells import crcs_of, ranges_of
+from eccstream.engine.stripe.hashers import Hashed, RangeHasher
 from eccstream.engine.stripe.scan import whole_cells
 from eccstream.engine.weave.plan import Plan
 from eccstream.engine.weave.tables import Tables
 from eccstream.engine.work import Work
 from eccstream.format.header import NO_DIGEST
 from eccstream.format.manifest import Entry
+from eccstream.kernel import hashing
 from eccstream.storage.ranges import Range, merge, moved, total, within
 from eccstream.storage.source import Source
 
@@ -37,20 +35,17 @@ class _Pass:
         self.numbers = self._pieces.extents(self._touched)
         self.digests: dict[int, bytes] = {}
         """Of the new pieces, by their offsets."""
-        self._starts: dict[int, int] = {}
-        self._turns = itertools.count()
-        self.whole = RangeHasher()
         new = (one for one in self._pieces.files if one.digest == NO_DIGEST)
-        self.whole.want(
+        self.whole = RangeHasher(
             (one.offset, one.end) for one in new if len(self._pieces.weave.numbers(one.offset, one.end)) > 1
         )
 
-    def read(self, turn: int, scratch: memoryview) -> memoryview:
+    def read(self, turn: int, scratch: memoryview) -> Hashed:
         extent = self._pieces.weave.extent(self.numbers[turn])
         cells = within(self._touched, extent.start, extent.end)
         pieces = [one for one in self._pieces.in_extent(extent) if within(cells, *one[:2])]
         ranges = merge([*cells, *(one[:2] for one in pieces)])
-        base = self._starts[turn] = ranges[0][0]
+        base = ranges[0][0]
         for start, end in ranges:
             self._source.read(start, scratch[start - base : end - base])
         changed = []
@@ -58,13 +53,13 @@ class _Pass:
             crcs = kernel.cell_crcs(scratch[start - base : end - base])
             old = self._tables.put(extent.stripe, extent.address + start - extent.start, crcs)
             changed += moved(ranges_of(crcs_of(old) != crcs_of(crcs)), start)
-        for piece in pieces:
-            self._prove(piece, scratch[piece.start - base : piece.end - base], changed)
+        places = [(piece.start - base, piece.end - base) for piece in pieces]
+        for piece, place, digest in zip(pieces, places, hashing.digests(scratch, places), strict=True):
+            self._prove(piece, digest, scratch[slice(*place)], changed)
         self._work.advance(total(cells))
-        return scratch[: ranges[-1][1] - base]
+        return self.whole.hash(base, scratch[: ranges[-1][1] - base])
 
-    def _prove(self, piece: Piece, data: memoryview, changed: Sequence[Range]) -> None:
-        digest = blake3(data).digest()
+    def _prove(self, piece: Piece, digest: bytes, data: memoryview, changed: Sequence[Range]) -> None:
         if piece.digest == NO_DIGEST:
             self.digests[piece.start] = digest
             fooled = not within(changed, *piece[:2]) and self._before.get(piece[:2]) != digest
@@ -72,10 +67,6 @@ class _Pass:
                 self._tables.force(piece.stripe, piece.addresses([piece[:2]])[0])
         elif piece.digest != digest:
             raise DecayError
-
-    def hash_whole_files(self, data: memoryview) -> None:
-        self.whole.at = self._starts.pop(next(self._turns))
-        self.whole.update(data)
 
     def with_digests(self, entry: Entry) -> Entry:
         if not entry.size or entry.digest != NO_DIGEST:
@@ -92,7 +83,5 @@ def read_digests(source: Source, plan: Plan, old: Sidecar | None, tables: Tables
     gone = [entry for entry in old.pieces.files if entry.offset not in kept] if old else []
     before = {piece[:2]: piece.digest for entry in gone for piece in old.pieces.of(entry)} if old else {}
     reading = _Pass(source, plan, before, tables, work)
-    work.relay(
-        len(reading.numbers), reading.read, [reading.hash_whole_files], plan.outline.weave.longest_extent
-    )
+    work.in_order(len(reading.numbers), reading.read, reading.whole.join, plan.outline.weave.longest_extent)
     return [reading.with_digests(entry) for entry in plan.outline.entries]

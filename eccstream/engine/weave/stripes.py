@@ -39,6 +39,8 @@ def _read_ahead(view: View, work: Work) -> None:
         for extent in view.extents
         for part in chunks([(extent.offset, extent.offset + extent.end - extent.start)], LONGEST_EXTENT // 2)
     ]
+    if all(source.is_cached(start) and source.is_cached(end - 1) for source, start, end in pieces):
+        return
     work.each(
         len(pieces),
         lambda i, scratch: pieces[i][0].read(pieces[i][1], scratch[: pieces[i][2] - pieces[i][1]]),

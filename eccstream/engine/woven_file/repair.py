@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import groupby
 
@@ -13,7 +13,7 @@ from eccstream.engine.file.repair import is_stamped, links_notice, replacing, re
 from eccstream.engine.file.verdict import Clock
 from eccstream.engine.pieces.output import write_file
 from eccstream.engine.pieces.pieces import Piece
-from eccstream.engine.pieces.stream import PiecesResult, Stream
+from eccstream.engine.pieces.stream import Recovered, Stream
 from eccstream.engine.reports import Report, Status
 from eccstream.engine.weave.repair import repair_woven_sidecar
 from eccstream.engine.work import Work
@@ -39,18 +39,22 @@ def _patch(file: WovenFile, sink: InPlace, work: Work) -> None:
         if one.lost is None and (proved or one.piece.end <= size)
     )
 
-    def write(pieces: Iterable[Piece], seen: PiecesResult) -> None:
+    def write(pieces: Sequence[Piece], seen: Recovered) -> None:
         """Apart, so that one stripe's corrections are let go before the next one's are made."""
-        for piece in pieces:
+
+        def write_one(number: int, _: memoryview) -> None:
+            piece = pieces[number]
             if piece.start in seen.wrong:
                 raise changed_error(file.data.name)
-            for offset, data in seen.read(piece, seen.damaged(piece)):
+            for offset, data in seen.read(piece, seen.damaged.get(piece.start, ())):
                 sink.write_at(offset, data)
+
+        work.each(len(pieces), write_one)
 
     for index, pieces in groupby(
         sorted(mendable, key=lambda piece: (piece.stripe, piece.start)), lambda piece: piece.stripe
     ):
-        write(pieces, file.stream.recover(index, work))
+        write(list(pieces), file.stream.recovered(index, work))
     if proved:
         sink.resize(file.entry.size)
 

@@ -77,7 +77,7 @@ class WovenFile:
 
     def recover(self) -> None:
         for index in sorted({one.piece.stripe for one in self.damage.pieces.values()}):
-            self.stream.recover(index, self._work)
+            self.stream.try_out(index, self._work)
 
     def refuse_stranger(self) -> None:
         """A file of another name that has nothing in common with the original is not a damaged original."""

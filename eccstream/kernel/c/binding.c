@@ -296,6 +296,7 @@ PyMODINIT_FUNC PyInit__native(void)
 {
     ecc_init();
     PyObject *module = PyModule_Create(&definition);
-    if (module && PyModule_AddFunctions(module, bytes_methods)) Py_CLEAR(module);
+    if (module && (PyModule_AddFunctions(module, bytes_methods) || PyModule_AddFunctions(module, read_methods)))
+        Py_CLEAR(module);
     return module;
 }

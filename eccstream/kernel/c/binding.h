@@ -10,6 +10,7 @@
 #include "kernel.h"
 
 #define ANY SIZE_MAX
+#define MAX(a, b) ((a) > (b) ? (a) : (b))
 
 /* The buffers that one call holds. After a failure every further request is refused, so a function can make
  * all of them and test once. */
@@ -107,6 +108,6 @@ static inline int to_path(PyObject *name, void *result)
 #name, name, METH_VARARGS, NULL \
     }
 
-extern PyMethodDef bytes_methods[];
+extern PyMethodDef bytes_methods[], read_methods[];
 
 #endif

@@ -43,6 +43,30 @@ static PyObject *cell_crcs(PyObject *module, PyObject *args)
     return release(&held, crcs);
 }
 
+static PyObject *remainders(PyObject *module, PyObject *args)
+{
+    const ecc_path *path;
+    PyObject *a, *b;
+    if (!PyArg_ParseTuple(args, "O&OO", to_path, &path, &a, &b)) return NULL;
+    buffers held = {0};
+    ecc_rows rows = hold_rows(&held, a, 0, ANY, ANY);
+    uint32_t *out = hold_array(&held, b, PyBUF_WRITABLE, sizeof *out, &rows.count);
+    if (held.bad) return release(&held, NULL);
+    WITHOUT_GIL(ecc_remainders(path, rows, out));
+    return release(&held, Py_NewRef(Py_None));
+}
+
+static PyObject *join_remainders(PyObject *module, PyObject *args)
+{
+    PyObject *a;
+    unsigned long long pitch, after;
+    if (!PyArg_ParseTuple(args, "OKK", &a, &pitch, &after)) return NULL;
+    buffers held = {0};
+    size_t count = ANY;
+    const uint32_t *each = hold_array(&held, a, 0, sizeof *each, &count);
+    return release(&held, held.bad ? NULL : PyLong_FromUnsignedLong(ecc_join_remainders(each, count, pitch, after)));
+}
+
 static PyObject *roll(PyObject *module, PyObject *args)
 {
     const ecc_path *path;
@@ -128,6 +152,8 @@ PyMethodDef bytes_methods[] = {
     METHOD(crc32c),
     METHOD(find_word),
     METHOD(cell_crcs),
+    METHOD(remainders),
+    METHOD(join_remainders),
     METHOD(roll),
     METHOD(md5),
     METHOD(blake3),

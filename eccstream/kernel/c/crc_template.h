@@ -9,20 +9,21 @@ TARGET static uint32_t update(uint32_t crc, const uint8_t *data, size_t size)
 }
 
 /* One CRC instruction must wait for the last, so four independent ones are kept in flight. */
-TARGET static void four_cells(const uint8_t *data, uint32_t *crcs)
+TARGET static void four_rows(const uint8_t *data, ptrdiff_t stride, size_t width, uint32_t *crcs)
 {
-    uint64_t a = 0, b = 0, c = 0, d = 0;
-    for (size_t at = 0; at < CELL; at += 16) {
+    uint64_t sums[4] = {0};
+    size_t at = 0;
+    for (; at + 64 <= width; at += 64) {
         /* Hardware prefetch stops at the end of a page, which is as long as a cell. */
-        __builtin_prefetch((const void *)((uintptr_t)data + 4 * CELL + 4 * at));
-        for (const uint8_t *word = data + at; word < data + at + 16; word += 8) {
-            a = crc_word(a, word);
-            b = crc_word(b, word + CELL);
-            c = crc_word(c, word + 2 * CELL);
-            d = crc_word(d, word + 3 * CELL);
-        }
+        for (int row = 0; row < 4; row++)
+            __builtin_prefetch((const void *)((uintptr_t)data + (uintptr_t)(row * stride) + at +
+                                              (width > CELL ? 1024 : (uintptr_t)(4 * stride))));
+#pragma GCC unroll 8
+        for (size_t word = at; word < at + 64; word += 8)
+#pragma GCC unroll 4
+            for (int row = 0; row < 4; row++) sums[row] = crc_word(sums[row], data + row * stride + word);
     }
-    crcs[0] = (uint32_t)a, crcs[1] = (uint32_t)b, crcs[2] = (uint32_t)c, crcs[3] = (uint32_t)d;
+    for (int row = 0; row < 4; row++) crcs[row] = update((uint32_t)sums[row], data + row * stride + at, width - at);
 }
 
 TARGET INLINE size_t roll_by(const uint32_t *table, ecc_roll *roll, int64_t *offsets, uint32_t *crcs)
@@ -49,4 +50,4 @@ TARGET static size_t roll_on(ecc_roll *roll, int64_t *offsets, uint32_t *crcs)
     return table ? roll_by(table, roll, offsets, crcs) : roll_by(NULL, roll, offsets, crcs);
 }
 
-const crc_loops LOOPS = {update, four_cells, roll_on};
+const crc_loops LOOPS = {update, four_rows, roll_on};

@@ -42,6 +42,12 @@ uint32_t ecc_crc32c(const ecc_path *path, const uint8_t *data, size_t size);
 /* Writes four bytes for each cell, little-endian. */
 void ecc_cell_crcs(const ecc_path *path, const uint8_t *data, size_t cells, uint8_t *crcs);
 
+/* Remainders are CRC registers that start at zero, so they add up. Writes one for each row. */
+void ecc_remainders(const ecc_path *path, ecc_rows rows, uint32_t *remainders);
+/* The remainder of a message of zeros, in which messages with these remainders end `pitch` bytes apart, and the
+ * last of them `after` bytes before its end. */
+uint32_t ecc_join_remainders(const uint32_t *remainders, size_t count, uint64_t pitch, uint64_t after);
+
 /* A window that moves `steps` bytes on, under any reflected CRC of 32 bits. */
 typedef struct {
     uint32_t crc;                  /* of the window, before and then after */
@@ -67,6 +73,27 @@ typedef struct {
 bool ecc_blake3(const ecc_path *path, const uint8_t *data, const ecc_subtree *trees, size_t count, uint8_t *values);
 /* The same for the parent of two chaining values. */
 void ecc_blake3_parent(const ecc_path *path, const uint8_t *children, bool root, uint8_t *value);
+
+#ifndef _WIN32
+#define ECC_READS
+/* `size` bytes from `offset` go to `at` in a buffer. A flag in `left` is set for each read that was not made. */
+typedef struct {
+    int64_t offset, at, size;
+} ecc_read;
+void ecc_read_file(int fd, int64_t size, const ecc_read *reads, size_t count, uint8_t *out, uint8_t *left);
+
+/* `name` is an offset in the folder's names, or negative. So is `listed_size` if the file may have changed. */
+typedef struct {
+    int64_t offset, size, skip, name, listed_size, mtime, ctime;
+} ecc_member;
+typedef struct {
+    ecc_member *members;
+    char *names;
+    size_t count;
+    int64_t size;
+} ecc_folder;
+void ecc_read_folder(const ecc_folder *folder, const ecc_read *reads, size_t count, uint8_t *out, uint8_t *left);
+#endif
 
 /* The offset of the first place that holds these eight bytes, or `size`. */
 size_t ecc_find_word(const uint8_t *data, size_t size, const uint8_t *word);

@@ -110,8 +110,8 @@ typedef struct {
 /* CRC registers here are raw: the caller inverts them before and after. */
 typedef struct {
     uint32_t (*update)(uint32_t crc, const uint8_t *data, size_t size);
-    /* The registers, from zero, of four cells in a row. */
-    void (*four_cells)(const uint8_t *data, uint32_t *crcs);
+    /* The registers, from zero, of four rows. */
+    void (*four_rows)(const uint8_t *data, ptrdiff_t stride, size_t width, uint32_t *crcs);
     size_t (*roll)(ecc_roll *roll, int64_t *offsets, uint32_t *crcs);
 } crc_loops;
 

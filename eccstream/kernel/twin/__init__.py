@@ -13,7 +13,7 @@ import numpy as np
 
 from ..arrays import Flags, Indices, Rows
 from .algebraic import correct_bch, decode_rs
-from .crc import cell_crcs, crc32c
+from .crc import cell_crcs, crc32c, join_remainders, remainders
 from .linear import Division, Product, eliminate
 from .rolling import roll
 from .sparse import Network
@@ -27,8 +27,10 @@ __all__ = [
     "divider",
     "eliminate",
     "find_word",
+    "join_remainders",
     "matrix",
     "network",
+    "remainders",
     "roll",
     "rs",
     "times",

@@ -86,3 +86,43 @@ def cell_crcs(path: str, buffer: memoryview) -> bytes:
     """The CRC of each cell, little-endian."""
     registers = _registers(np.frombuffer(buffer, np.uint8).reshape(-1, CELL))
     return (registers ^ np.uint32(_start(CELL) ^ _ONES)).astype("<u4").tobytes()
+
+
+def remainders(path: str, rows: Rows, out: Registers) -> None:
+    """The register, from zero, of each row."""
+    head = rows.shape[1] % CELL
+    out[:] = _registers(rows[:, :head])
+    for at in range(head, rows.shape[1], CELL):
+        out[:] = _skip(out, _LEVELS) ^ _registers(rows[:, at : at + CELL])
+
+
+def _product(registers: Registers, factor: int) -> Registers:
+    """Of polynomials modulo the CRC's, with x^0 in the highest bit."""
+    total = np.zeros_like(registers)
+    for bit in range(31, -1, -1):
+        total ^= (registers >> bit & 1) * np.uint32(factor)
+        factor = factor >> 1 ^ _CASTAGNOLI * (factor & 1)
+    return total
+
+
+@cache
+def _factor(level: int) -> int:
+    """What 2^level zero bytes multiply a register by."""
+    return (
+        int(_product(np.array([_factor(level - 1)], np.uint32), _factor(level - 1))[0]) if level else 1 << 23
+    )
+
+
+def _after(registers: Registers, zeros: int) -> Registers:
+    for level in range(zeros.bit_length()):
+        if zeros >> level & 1:
+            registers = _skip(registers, level) if level <= _LEVELS else _product(registers, _factor(level))
+    return registers
+
+
+def join_remainders(registers: Registers, pitch: int, after: int) -> int:
+    """Of messages that end `pitch` bytes apart among zeros, the last `after` bytes before the end."""
+    while len(registers) > 1:
+        registers = np.r_[np.zeros(len(registers) % 2, np.uint32), registers]
+        registers, pitch = _after(registers[::2], pitch) ^ registers[1::2], 2 * pitch
+    return int(_after(registers, after).sum())

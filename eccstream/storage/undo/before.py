@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import os
 from bisect import bisect_left
-from collections.abc import Sequence
 
 from eccstream.storage.ranges import Range, merge, outside
-from eccstream.storage.source import FileSource
+from eccstream.storage.source import FileSource, Source
 from eccstream.storage.undo.log import Log, read_log
 from eccstream.storage.undo.record import Record
 from eccstream.storage.undo.stamps import half_patched
@@ -35,8 +34,7 @@ class _AsBefore(FileSource):
                 gaps = [part for gap in gaps for part in outside([(low, high)], *gap)]
         return gaps
 
-    def read_many(self, requests: Sequence[tuple[int, memoryview]]) -> bool:
-        return False
+    read_many = Source.read_many
 
     def close(self) -> None:
         """The descriptor is the other file's."""

@@ -10,6 +10,7 @@ from harm import CELL, KIB, MIB, Sidecar, decay, edit, noise, rot, snapshot, wip
 from woven_sets import ROWS, SIZE, assert_comes_back, make, stored
 
 import eccstream
+from eccstream.kernel import reads
 from eccstream.storage import system
 
 pytestmark = pytest.mark.usefixtures("woven")
@@ -24,6 +25,11 @@ def traffic(monkeypatch):
         counts[key] += amount
         return amount
 
+    def counted(read):
+        return lambda *args: (count("read", sum(args[-2][2::3])), read(*args))[1]
+
+    monkeypatch.setattr(reads, "read_file", counted(reads.read_file))
+    monkeypatch.setattr(reads.FolderReader, "read", counted(reads.FolderReader.read))
     monkeypatch.setattr(os, "preadv", lambda *args: count("read", preadv(*args)))
     monkeypatch.setattr(os, "pwrite", lambda *args: count("written", pwrite(*args)))
     return counts

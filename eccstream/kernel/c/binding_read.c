@@ -1,0 +1,80 @@
+/* The functions that read files. Where the system lacks their calls, the module lacks them. */
+#include "binding.h"
+
+#ifdef ECC_READS
+static const char CAPSULE[] = "eccstream.kernel.folder";
+
+static void free_folder(ecc_folder *folder)
+{
+    free(folder->members);
+    free(folder->names);
+    free(folder);
+}
+
+static void free_capsule(PyObject *capsule) { free_folder(PyCapsule_GetPointer(capsule, CAPSULE)); }
+
+static PyObject *folder(PyObject *module, PyObject *args)
+{
+    PyObject *a, *b, *capsule = NULL;
+    long long size;
+    if (!PyArg_ParseTuple(args, "OOL", &a, &b, &size)) return NULL;
+    ecc_folder *f = calloc(1, sizeof *f);
+    if (!f) return PyErr_NoMemory();
+    buffers held = {0};
+    size_t length = 0;
+    f->size = size;
+    f->members = copy_array(&held, a, sizeof *f->members, &f->count);
+    f->names = copy_array(&held, b, 1, &length);
+    require(&held, size >= 0 && length && !f->names[length - 1], "the names must end in a zero");
+    int64_t end = 0;
+    for (const ecc_member *one = f->members; !held.bad && one < f->members + f->count; one++) {
+        require(&held, one->offset >= end && one->size > 0 && one->size <= INT64_MAX - one->offset,
+                "members must be in order, and not overlap");
+        require(&held, one->skip >= 0 && one->skip <= INT64_MAX - MAX(one->size, 0), "a skip is out of range");
+        require(&held, one->name < (int64_t)length, "a name must lie among the names");
+        if (!held.bad) end = one->offset + one->size;
+    }
+    if (!held.bad) capsule = PyCapsule_New(f, CAPSULE, free_capsule);
+    if (!capsule) free_folder(f);
+    return release(&held, capsule);
+}
+
+/* Of the folder; or, without one, of the file. */
+static PyObject *read_many(const ecc_folder *from, int fd, int64_t size, PyObject *a, PyObject *b)
+{
+    buffers held = {0};
+    size_t count = 0;
+    ecc_read *reads = copy_array(&held, a, sizeof *reads, &count);
+    Py_buffer *out = hold(&held, b, PyBUF_WRITABLE);
+    for (size_t i = 0; !held.bad && i < count; i++)
+        require(&held, lies_within(reads[i].at, reads[i].size, out), "a read must lie in the buffer");
+    PyObject *flags = held.bad ? NULL : PyBytes_FromStringAndSize(NULL, (Py_ssize_t)count);
+    if (flags) {
+        uint8_t *left = (uint8_t *)PyBytes_AsString(flags);
+        WITHOUT_GIL(from ? ecc_read_folder(from, reads, count, out->buf, left)
+                         : ecc_read_file(fd, size, reads, count, out->buf, left));
+    }
+    free(reads);
+    return release(&held, flags);
+}
+
+static PyObject *read_file(PyObject *module, PyObject *args)
+{
+    int fd;
+    long long size;
+    PyObject *a, *b;
+    return PyArg_ParseTuple(args, "iLOO", &fd, &size, &a, &b) ? read_many(NULL, fd, MAX(size, 0), a, b) : NULL;
+}
+
+static PyObject *read_folder(PyObject *module, PyObject *args)
+{
+    PyObject *capsule, *a, *b;
+    if (!PyArg_ParseTuple(args, "OOO", &capsule, &a, &b)) return NULL;
+    const ecc_folder *from = PyCapsule_GetPointer(capsule, CAPSULE);
+    return from ? read_many(from, -1, 0, a, b) : NULL;
+}
+
+PyMethodDef read_methods[] = {METHOD(folder), METHOD(read_file), METHOD(read_folder), {0}};
+#else
+PyMethodDef read_methods[] = {{0}};
+#endif

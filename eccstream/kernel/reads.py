@@ -1,0 +1,45 @@
+"""Many reads in one call. Threads that each make small calls spend their time waiting for the GIL.
+
+A batch is three 64-bit numbers for each read: the offset, the place in the buffer, and the size. The answer
+has a byte for each: 1 if that read is left to the caller. Without the C kernel, or on Windows, all are.
+"""
+
+from __future__ import annotations
+
+from array import array
+from collections.abc import Iterable
+
+from .paths import current
+
+FileRow = tuple[int, int, int, bytes | None, int, int, int]
+"""A file's offset and size in the stream, how far into it those bytes start, and its path, if it has one.
+Then the size, mtime and ctime that it must still have after it is read; a size of -1 if any will do."""
+
+_WRAP = 1 << 63
+
+
+def all_left(batch: memoryview) -> bytes:
+    return b"\1" * (len(batch) // 3)
+
+
+def read_file(fd: int, size: int, batch: memoryview, out: memoryview) -> bytes:
+    read = getattr(current()[0], "read_file", None)
+    return read(fd, size, batch, out) if read else all_left(batch)
+
+
+class FolderReader:
+    """Files laid end to end in the order given, with zeros between them."""
+
+    def __init__(self, files: Iterable[FileRow], size: int) -> None:
+        self._backend, self._folder = current()[0], None
+        if hasattr(self._backend, "folder"):
+            rows, names = array("q"), bytearray(1)
+            for offset, length, skip, path, listed, mtime, ctime in files:
+                if not -_WRAP <= mtime < _WRAP > ctime >= -_WRAP:
+                    path, mtime, ctime = None, 0, 0
+                rows.extend((offset, length, skip, len(names) if path else -1, listed, mtime, ctime))
+                names += path + b"\0" if path else b""
+            self._folder = self._backend.folder(rows, names, size)
+
+    def read(self, batch: memoryview, out: memoryview) -> bytes:
+        return self._backend.read_folder(self._folder, batch, out) if self._folder else all_left(batch)
