@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Iterator, Sequence
 from enum import IntEnum
+from functools import cache
 
 from eccstream import kernel
 from eccstream.format.header import FIXED, MAGIC, Stripe, blocks_in, pack_header, unpack_header
@@ -41,6 +42,12 @@ def cells_with_magic(buffer: bytes | memoryview) -> list[int]:
     return [at for at in likely if (int.from_bytes(view[at : at + 16]) ^ _MAGIC_BITS).bit_count() <= 20]
 
 
+@cache
+def _header_code(_kernel: str) -> kernel.ReedSolomon:
+    """Its tables take longer to make than a header takes to code. They serve one kernel only."""
+    return kernel.ReedSolomon(_N, _K)
+
+
 def _payload(cell: bytes, block: int, sealed: bool) -> bytes | None:
     coded = cell[block * BLOCK : (block + 1) * BLOCK]
     if sealed:
@@ -48,7 +55,7 @@ def _payload(cell: bytes, block: int, sealed: bool) -> bytes | None:
     import numpy as np
 
     words = np.frombuffer(coded, np.uint8).reshape(_N, _WORDS).copy()
-    return None if kernel.ReedSolomon(_N, _K).decode(words, ()).any() else words[:_K].tobytes()
+    return None if _header_code(kernel.name()).decode(words, ()).any() else words[:_K].tobytes()
 
 
 def read_header(cell: bytes) -> tuple[Stripe, int] | None:
@@ -90,7 +97,7 @@ def build_cells(stripe: Stripe, crcs: bytes | bytearray, slots: Sequence[int]) -
 
     payloads = np.frombuffer(b"".join(pack_header(stripe, slot) for slot in slots), np.uint8)
     data = np.ascontiguousarray(payloads.reshape(-1, _K, _WORDS).transpose(1, 0, 2)).reshape(_K, -1)
-    words = np.vstack([data, kernel.ReedSolomon(_N, _K).encode(data)])
+    words = np.vstack([data, _header_code(kernel.name()).encode(data)])
     headers = words.reshape(_N, -1, _WORDS).transpose(1, 0, 2).reshape(len(slots), -1)
     matrix = stripe.layout.code.stored_matrix()
     for slot, header in zip(slots, headers, strict=True):
