@@ -107,12 +107,12 @@ def _majority(base: Shards, readings: Shards, voters: Mask) -> Shards:
     filled = np.count_nonzero(readings, axis=3) * voters[:, :, None]
     votes = voters[:, :, None] & ((filled > 0) | (filled.max(axis=0) < SECTOR // 16))
     places = np.flatnonzero((readings != base).any(axis=0))
-    weights = votes.reshape(len(votes), -1)[:, places // SECTOR, None]
-    bits = np.unpackbits(readings.reshape(len(votes), -1, 1)[:, places], axis=2)
-    lead = 2 * (bits & weights).sum(axis=0, dtype=np.int16) - weights.sum(axis=0, dtype=np.int16)
+    weights = votes.reshape(len(votes), -1).take(places // SECTOR, axis=1)
+    bits = np.unpackbits(readings.reshape(len(votes), -1).take(places, axis=1) * weights, axis=1)
+    lead = 2 * bits.sum(axis=0, dtype=np.int16) - weights.sum(axis=0, dtype=np.int16).repeat(8)
     result = base.copy()
-    kept = np.unpackbits(base.reshape(-1, 1)[places], axis=1)
-    result.reshape(-1)[places] = np.packbits(np.where(lead == 0, kept, lead > 0), axis=1)[:, 0]
+    kept = np.unpackbits(base.reshape(-1)[places])
+    result.reshape(-1)[places] = np.packbits(lead + kept > 0)
     return result
 
 
