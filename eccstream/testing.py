@@ -230,8 +230,8 @@ class _Suite:
         received = sent.copy()
         received[erased] = self._noise(len(erased), sent.shape[1])
         kept = np.delete(np.arange(len(sent)), erased)
-        for column in received.T if errors else ():
-            for plane in range(8 // self.codec.symbol_bits):
-                values = self.rng.integers(1, 1 << self.codec.symbol_bits, errors) << plane
-                column[self.rng.choice(kept, errors, replace=False)] ^= values.astype(np.uint8)
+        bits, width = self.codec.symbol_bits, sent.shape[1]
+        for plane in range(8 // bits if errors else 0):
+            rows = kept[self.rng.random((len(kept), width)).argpartition(errors - 1, axis=0)[:errors]]
+            received[rows, np.arange(width)] ^= self.rng.integers(1, 1 << bits, rows.shape, np.uint8) << plane
         return received
