@@ -6,11 +6,15 @@ import os
 import signal
 import warnings
 
+import pytest
+
+from eccstream import StorageError
+
 CHANGING = ["pwrite", "fsync", "link", "replace", "rename", "unlink", "utime", "chmod", "mkdir", "symlink"]
 ALLOCATING = ["pwrite", "fsync", "link", "mkdir", "symlink"]
 
 
-def _arm(names, nth, fail):
+def _arm(patch, names, nth, fail):
     calls = [0]
 
     def wrap(name, real):
@@ -22,13 +26,13 @@ def _arm(names, nth, fail):
                 fail()
             return real(*args, **options)
 
-        for ability in (os.supports_fd, os.supports_follow_symlinks):
-            if real in ability:
-                ability.add(call)
+        for ability in ("supports_fd", "supports_follow_symlinks"):
+            if real in getattr(os, ability):
+                patch.setattr(os, ability, {*getattr(os, ability), call})
         return call
 
     for name in names:
-        setattr(os, name, wrap(name, getattr(os, name)))
+        patch.setattr(os, name, wrap(name, getattr(os, name)))
     return calls
 
 
@@ -36,10 +40,18 @@ def _full():
     raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
 
-def interrupted(action, fault, nth):
-    """Run `action` in a child that meets the fault. False if it was done before its nth call."""
-    from eccstream import StorageError
+def _runs_out_of_room(action, nth):
+    with pytest.MonkeyPatch.context() as patch:
+        calls = _arm(patch, ALLOCATING, nth, _full)
+        try:
+            action()
+        except StorageError as error:
+            assert "No space left" in str(error)
+            return True
+    return calls[0] >= nth
 
+
+def _is_killed(action, nth):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DeprecationWarning)  # The runner's threads hold no lock of ours.
         child = os.fork()
@@ -47,16 +59,16 @@ def interrupted(action, fault, nth):
         code = 99
         gc.disable()  # A collection would copy every page of the runner.
         try:
-            if fault == "kill":
-                calls = _arm(CHANGING, nth, lambda: os.kill(os.getpid(), signal.SIGKILL))
-            else:
-                calls = _arm(ALLOCATING, nth, _full)
+            _arm(pytest.MonkeyPatch(), CHANGING, nth, lambda: os.kill(os.getpid(), signal.SIGKILL))
             action()
-            code = int(calls[0] >= nth)
-        except StorageError as error:
-            code = 1 if "No space left" in str(error) else 98
+            code = 0
         finally:
             os._exit(code)
     code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
-    assert code in (0, -signal.SIGKILL if fault == "kill" else 1), code
+    assert code in (0, -signal.SIGKILL), code
     return bool(code)
+
+
+def interrupted(action, fault, nth):
+    """Run `action` so that it meets the fault; for a kill, in a child. False if done before its nth call."""
+    return (_is_killed if fault == "kill" else _runs_out_of_room)(action, nth)

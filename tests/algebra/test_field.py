@@ -1,4 +1,3 @@
-import galois
 import numpy as np
 import pytest
 
@@ -17,6 +16,8 @@ from eccstream.errors import UsageError
 
 
 def oracle(field):
+    import galois  # It takes seconds, which only the worker that runs these tests should spend.
+
     modulus = {"irreducible_poly": field.modulus} if field.m > 1 else {}
     return galois.GF(
         field.q, **modulus, primitive_element=field.alpha, verify=False, compile="python-calculate"

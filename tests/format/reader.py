@@ -61,10 +61,15 @@ def blocks(spec_length):
     return ceil(FIXED.size + spec_length, 508)
 
 
+@cache
+def header_word(word):
+    return HEADER_CODE.decode(word)[1]
+
+
 def payload(cell, block, sealed):
     raw = bytearray(cell[1020 * block : 1020 * (block + 1)])
     for i in range(0 if sealed else 4):
-        raw[i::4] = HEADER_CODE.decode(raw[i::4])[1]
+        raw[i::4] = header_word(bytes(raw[i::4]))
     return bytes(raw[:508])
 
 

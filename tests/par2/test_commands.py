@@ -233,6 +233,7 @@ def test_two_names_that_are_one_file(tmp_path, link, same):
     ]
 
 
+@pytest.mark.medium
 @pytest.mark.parametrize(
     "bad", [[(40, 50)], [(page, page + 1) for page in (64, 65, 66, 68, 72, 80, 96, 128)]]
 )

@@ -32,6 +32,7 @@ def visible(folder):
 @pytest.mark.slow
 @FAULTS
 @pytest.mark.parametrize("damage", [scattered, shifted])
+@pytest.mark.usefixtures("one_thread")
 def test_repair(form, fault, damage, monkeypatch, tmp_path):
     monkeypatch.setattr(inplace, "_BATCH", 3 * CELL)
     subject = form(noise(400 * KIB), span=200 * KIB, redundancy=20)

@@ -258,6 +258,7 @@ def test_hard_links_stay_links(folder):
 
 @pytest.mark.parametrize("fault", ["kill", "full disk"])
 @pytest.mark.slow
+@pytest.mark.usefixtures("one_thread")
 def test_an_interrupted_repair_is_finished_by_the_next(folder, fault):
     eccstream.protect(folder)
     before = snapshot(folder)

@@ -21,6 +21,7 @@ def copies_of(subject, count):
 @pytest.mark.parametrize("rate", [0, 1e-5])
 @pytest.mark.parametrize("span", [None, SIZE // 8])
 @pytest.mark.slow
+@pytest.mark.usefixtures("one_thread")
 def test_two_copies_each_30_percent_destroyed(form, rate, span):
     subject = form(noise(SIZE), span=span)
     [copy] = copies_of(subject, 1)

@@ -83,6 +83,7 @@ def test_truncation(form, content):
 
 @pytest.mark.parametrize("shift", SHIFTS)
 @pytest.mark.parametrize("span", [None, MIB])
+@pytest.mark.usefixtures("one_thread")
 def test_shifts(form, shift, span):
     subject = form(noise(SIZE), span=span)
     with decay(subject.main) as content:
@@ -93,6 +94,7 @@ def test_shifts(form, shift, span):
 @pytest.mark.parametrize("shift", ["inserted", "dropped", "pieces in the wrong order"])
 @pytest.mark.parametrize("content", list(CONTENTS)[1:])
 @pytest.mark.slow
+@pytest.mark.usefixtures("one_thread")
 def test_shifts_where_content_repeats(form, content, shift):
     subject = form(CONTENTS[content]())
     with decay(subject.main) as data:
@@ -122,6 +124,7 @@ def test_shifts_and_noise_in_every_file(form):
 @pytest.mark.parametrize(("share", "rate"), [(0.07, 1e-5), (0.06, 1e-4), (0.05, 2e-4), (0.03, 5e-4)])
 @pytest.mark.parametrize("content", ["random", "mostly zeros"])
 @pytest.mark.slow
+@pytest.mark.usefixtures("one_thread")
 def test_a_burst_hidden_by_scattered_bits(form, content, share, rate):
     subject = form(CONTENTS[content]())
     with decay(subject.main) as data:
@@ -321,6 +324,7 @@ def test_a_container_of_zeros_in_the_wrong_order(tmp_path):
 
 @pytest.mark.parametrize("place", [0.0, 0.31, 0.62, 0.97])
 @pytest.mark.parametrize("rate", [1e-4, 4e-4])
+@pytest.mark.usefixtures("one_thread")
 def test_a_shift_that_no_checksum_can_show(form, place, rate):
     subject = form(noise(MIB))
     with decay(subject.main) as content:
