@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import cached_property
 
 import numpy as np
 
 from ..errors import UsageError
 from .arrays import Flags, Indices, Rows, check_writable, erasure_flags, readable
-from .linear import Matrix
-from .logarithms import interpolation
 from .paths import current
 
 
@@ -24,16 +21,14 @@ class ReedSolomon:
             raise UsageError(f"k must be from 1 to {n - 1} when n is {n}, not {k}")
         self.n, self.k = n, k
         self._backend, path = current()
-        self._decoder = self._backend.rs(path, n, k)
-
-    @cached_property
-    def _encoder(self) -> Matrix:
-        powers = np.arange(self.n)[::-1]
-        return Matrix(interpolation(powers[: self.k], powers[self.k :], 0)[0])
+        self._code = self._backend.rs(path, n, k)
 
     def encode(self, data: Rows) -> Rows:
         """The (n-k, w) parity of (k, w) data."""
-        return self._encoder.times(readable("data", data, self.k))
+        data = readable("data", data, self.k)
+        parity = np.empty((self.n - self.k, data.shape[1]), np.uint8)
+        self._backend.rs_encode(self._code, data, parity)
+        return parity
 
     def decode(self, shards: Rows, erased: Sequence[int] = ()) -> Flags:
         """Mend (n, w) shards in place. Returns which columns failed, and were left as they came."""
@@ -41,7 +36,7 @@ class ReedSolomon:
         flags = erasure_flags(erased, self.n)
         failed = np.ones(shards.shape[1], np.bool_)
         if np.count_nonzero(flags) <= self.n - self.k:
-            self._backend.decode(self._decoder, shards, flags.tobytes(), failed)
+            self._backend.decode(self._code, shards, flags.tobytes(), failed)
         return failed
 
     def corrections(self, shards: Rows) -> tuple[Flags, Rows, Indices, Rows]:
@@ -50,8 +45,11 @@ class ReedSolomon:
         Returns which columns fail, then the row, the column and the XOR of each byte that would change,
         sorted by row and then column.
         """
-        mended = readable("shards", shards, self.n).copy()
-        failed = self.decode(mended)
-        mended ^= shards
-        rows, columns = np.nonzero(mended)
-        return failed, rows.astype(np.uint8), columns.astype(np.uint32), mended[rows, columns]
+        shards = readable("shards", shards, self.n)
+        failed = np.ones(shards.shape[1], np.bool_)
+        room = (self.n - self.k) // 2 * shards.shape[1]
+        rows, differences = np.empty((2, room), np.uint8)
+        columns = np.empty(room, np.uint32)
+        count = self._backend.rs_corrections(self._code, shards, failed, rows, columns, differences)
+        order = np.argsort(rows[:count], kind="stable")
+        return failed, rows[order], columns[order], differences[order]

@@ -53,6 +53,10 @@ REFUSED = {
     "multiple of 64": lambda: native.eliminate(P, rows(2, 63), 1),
     "fit in a row": lambda: native.eliminate(P, rows(2, 64), 513),
     "n=256": lambda: native.rs(P, 256, 3),
+    "not a Reed-Solomon code": lambda: native.rs_encode(native.matrix(P, rows(2, 5)), rows(3, 1), rows(2, 1)),
+    "an array has the wrong": lambda: native.rs_corrections(
+        native.rs(P, 5, 3), rows(5, 2), flags(2), bytearray(2), np.zeros(1, np.uint32), bytearray(2)
+    ),
     "field 31": lambda: native.bch(P, 31, 15, 8, 2),
     "n=16": lambda: native.bch(P, 19, 16, 8, 2),
     "a flag for each row": lambda: native.decode(native.rs(P, 5, 3), rows(5, 1), bytes(4), flags(1)),

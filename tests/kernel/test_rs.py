@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import reedsolo
 
+from eccstream import kernel
 from eccstream.codec.registry import get_codec
 from eccstream.errors import UsageError
 from eccstream.kernel import ReedSolomon
@@ -38,6 +39,37 @@ def test_parity_is_reedsolos(rng, on_every_path):
         data, oracle = rng.integers(0, 256, (k, 5), np.uint8), reedsolo.RSCodec(n - k)
         parity = on_every_path(lambda n=n, k=k, data=data: ReedSolomon(n, k).encode(data))
         assert [bytes(c) for c in parity.T] == [oracle.encode(bytes(c))[k:] for c in data.T]
+
+
+def test_every_number_of_checks_and_every_length(rng, monkeypatch):
+    """The fast paths choose between a transform and a matrix by n and k. The portable one has the matrix."""
+    shapes = [(255, k) for k in range(1, 255)] + [(n, n - 23) for n in range(24, 255)]
+    for n, k in shapes:
+        monkeypatch.setenv("ECCSTREAM_KERNEL", "portable" if "portable" in kernel.available() else "numpy")
+        data = rng.integers(0, 256, (k, 3), np.uint8)
+        sent = np.vstack([data, ReedSolomon(n, k).encode(data)])
+        erasures = int(rng.integers(n - k + 1))
+        received, erased = damage(rng, sent, erasures, np.minimum([0, 1, n], (n - k - erasures) // 2))
+        for name in set(kernel.available()) - {"portable", "numpy"}:
+            monkeypatch.setenv("ECCSTREAM_KERNEL", name)
+            code, shards = ReedSolomon(n, k), received.copy()
+            assert np.array_equal(code.encode(data), sent[k:]), (name, n, k)
+            assert not code.decode(shards, erased).any() and np.array_equal(shards, sent), (name, n, k)
+
+
+@pytest.mark.parametrize("width", [63, 64, 65, 1024, 1025, 4096 + 1024 + 77])
+def test_tiles_and_ragged_ends(rng, on_every_path, width):
+    data = rng.integers(0, 256, (232, width + 8), np.uint8)[::-1, 5:-3]
+    sent = np.vstack([data, on_every_path(lambda: ReedSolomon(255, 232).encode(data))])
+    shards, failed = on_every_path(decoding(255, 232, *damage(rng, sent, 19, np.arange(width) % 3)))
+    assert np.array_equal(shards, sent) and not failed.any()
+
+
+def test_one_error_beyond_a_shortened_code_is_no_correction(on_every_path):
+    longer = np.eye(232, dtype=np.uint8)[:, :5]
+    received = np.vstack([longer, ReedSolomon(255, 232).encode(longer)])[5:]
+    shards, failed = on_every_path(decoding(250, 227, received, []))
+    assert failed.all() and np.array_equal(shards, received)
 
 
 @pytest.mark.parametrize(("n", "k"), SHAPES)

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from ..arrays import Flags, Indices, Rows
-from .algebraic import correct_bch, decode_rs
+from .algebraic import ReedSolomonCode, correct_bch
 from .crc import cell_crcs, crc32c, join_remainders, remainders
 from .linear import Division, Product, eliminate
 from .rolling import roll
@@ -33,6 +33,8 @@ __all__ = [
     "remainders",
     "roll",
     "rs",
+    "rs_corrections",
+    "rs_encode",
     "times",
     "wide",
     "wide_add",
@@ -66,9 +68,27 @@ def times(linear_map: Product | Network | Division, rows: Rows, out: Rows) -> No
     linear_map.times(rows, out)
 
 
-def rs(path: str, n: int, k: int) -> Callable[..., None]:
-    """Prepare a Reed-Solomon code for `decode`."""
-    return partial(decode_rs, n - k)
+def rs(path: str, n: int, k: int) -> ReedSolomonCode:
+    """Prepare a Reed-Solomon code for `rs_encode`, `rs_corrections` and `decode`."""
+    return ReedSolomonCode(n, k)
+
+
+def rs_encode(code: ReedSolomonCode, data: Rows, parity: Rows) -> None:
+    """Write the parity of each column of `data`."""
+    code.encoder.times(data, parity)
+
+
+def rs_corrections(
+    code: ReedSolomonCode, shards: Rows, failed: Flags, rows: Rows, columns: Indices, differences: Rows
+) -> int:
+    """Note, by rising column, each byte that decoding with no erasures would change. Returns their number."""
+    changes = shards.copy()
+    code(changes, np.zeros(len(shards), np.bool_), failed)
+    changes ^= shards
+    places = np.nonzero(changes.T)
+    count = len(places[0])
+    columns[:count], rows[:count], differences[:count] = *places, changes.T[places]
+    return count
 
 
 def bch(path: str, polynomial: int, n: int, degree: int, t: int) -> Callable[..., None]:

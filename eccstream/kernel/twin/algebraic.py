@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from ..arrays import Flags, Rows
@@ -95,6 +97,21 @@ def decode_rs(parity: int, shards: Rows, erased: Flags, failed: Flags) -> None:
         failed[columns[explained]] = False
     for row, filling in zip(lost, product[checks:], strict=True):
         np.copyto(shards[row], filling, where=~failed)
+
+
+class ReedSolomonCode:
+    """To call it is to decode."""
+
+    def __init__(self, n: int, k: int) -> None:
+        self._n, self._k = n, k
+
+    @cached_property
+    def encoder(self) -> Product:
+        powers = np.arange(self._n)[::-1]
+        return Product(interpolation(powers[: self._k], powers[self._k :], 0)[0])
+
+    def __call__(self, shards: Rows, erased: Flags, failed: Flags) -> None:
+        decode_rs(self._n - self._k, shards, erased, failed)
 
 
 def _binary_syndromes(polynomial: int, t: int, powers: Elements, words: Flags) -> Elements:
