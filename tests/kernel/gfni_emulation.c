@@ -1,6 +1,15 @@
-/* GF2P8AFFINEQB as SIMDe understands it, which owes nothing to the kernel's reading of the manual. */
+/* GF2P8AFFINEQB and VPCLMULQDQ as SIMDe understands them, which owes nothing to the kernel's reading of the manual. */
 #define SIMDE_NO_NATIVE
+#include <simde/x86/clmul.h>
 #include <simde/x86/gfni.h>
+
+void emulate_carryless(void *x, const void *y, int choice)
+{
+    simde__m256i a = simde_mm256_loadu_si256(x), b = simde_mm256_loadu_si256(y);
+    if (choice != 0 && choice != 1) __builtin_trap(); /* not emulated */
+    simde_mm256_storeu_si256(x, choice ? simde_mm256_clmulepi64_epi128(a, b, 1)
+                                       : simde_mm256_clmulepi64_epi128(a, b, 0));
+}
 
 void emulate_affine(void *bytes, const void *maps, size_t size)
 {

@@ -111,6 +111,21 @@ static ecc_network *make_network(const ecc_path *path, size_t inputs, size_t out
     return hold(ecc_network_new(path, inputs, outputs, starts, sources));
 }
 
+static void divide(const ecc_path *path, ecc_rows in, ecc_rows out)
+{
+    ecc_divider *divider = ecc_divider_new(path, make_rows(1, out.count, 2).base, out.count);
+    assert(ecc_divider_times(divider, in, out));
+    absorb_rows(out);
+    ecc_divider_free(divider);
+}
+
+static void long_division(const ecc_path *path, size_t degree, size_t count, size_t width)
+{
+    ecc_rows in = make_rows(count, width, 256);
+    divide(path, in, make_rows(degree, width, 256));
+    free_held();
+}
+
 static void linear_maps(const ecc_path *path, size_t width)
 {
     size_t outputs = 1 + below(24);
@@ -118,9 +133,7 @@ static void linear_maps(const ecc_path *path, size_t width)
     ecc_rows in = make_rows(1 + below(99), width, 256), out = make_rows(1 + below(99), width, 256);
     assert(ecc_network_times(make_network(path, in.count, out.count, 5, true), in, out));
     absorb_rows(out);
-    assert(
-        ecc_divider_times(hold(ecc_divider_new(path, make_rows(1, out.count, 2).base, out.count)), in, out));
-    absorb_rows(out);
+    divide(path, in, out);
     ecc_rows system = make_rows(1 + width, 128, 256);
     absorb(ecc_eliminate(path, system, width + below(3)));
     absorb_rows(system);
@@ -264,6 +277,9 @@ int main(void)
             size_t n = 2 + below(60), parity = 1 + below(n - 1);
             reed_solomon(path, n, parity, below(parity + 1), WIDTHS[i]);
         }
+        long_division(path, 64, 1024 + 70, 131);
+        long_division(path, 300, 650, 64);
+        long_division(path, 741, 741, 1);
         reed_solomon(path, 255, 23, 4, 61);
         reed_solomon(path, 255, 254, 0, 130);
         reed_solomon(path, 255, 23, 0, 70);

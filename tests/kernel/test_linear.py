@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import reedsolo
 
+from eccstream import kernel
 from eccstream.errors import UsageError
 from eccstream.kernel import Matrix
 from eccstream.kernel.linear import Divider, XorNetwork, solve
@@ -92,6 +93,23 @@ def test_division_is_long_division(path, rng, degree):
         for i in range(count):
             rest[i : i + degree + 1] ^= taps[:, None] * rest[i]
         assert np.array_equal(divider.times(rows), rest[count:])
+
+
+@pytest.mark.parametrize("degree", [64, 65, 128, 191, 256, 257, 448, 741, 832, 1100, 4200])
+def test_long_divisions_are_those_of_integers(rng, monkeypatch, degree):
+    """Carry-less products come in every size of word, chunk, round and strip. A bit plane is an integer."""
+    generator, chunk = 1 << degree | int.from_bytes(rng.bytes(degree)) % (1 << degree), -(-degree // 64) * 64
+    for count, width in [(max(degree, 512), 195), (min(16 * chunk, 16384), 1), (33 * min(chunk, 768) + 5, 2)]:
+        rows, results = rng.integers(0, 256, (count, width + 3), np.uint8)[::-1, 1:-2], []
+        for name in kernel.available()[:-1] or ["numpy"]:
+            monkeypatch.setenv("ECCSTREAM_KERNEL", name)
+            results.append(Divider(generator).times(rows))
+        assert all(np.array_equal(result, results[0]) for result in results)
+        rest = 0
+        for bit in (rows[:, -1] >> 7).tolist() + [0] * degree:
+            rest = rest << 1 | bit
+            rest ^= generator * (rest >> degree)
+        assert "".join(map(str, results[0][:, -1] >> 7)) == f"{rest:0{degree}b}"
 
 
 @pytest.mark.parametrize("unknowns", [1, 9, 530])

@@ -2,6 +2,7 @@
 
 import os
 import platform
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -36,12 +37,12 @@ def compiles(program, *flags):
 
 @pytest.fixture(scope="module")
 def sanitized(tmp_path_factory):
-    """The name and digest of each path of this machine; on x86 that takes in GFNI, emulated."""
+    """The name and digest of each path of this machine; on x86 that takes in GFNI and VPCLMULQDQ, emulated."""
     require(compiles(b"int main(void) {}", *SANITIZE), "gcc, with its sanitizers")
     folder, sources = tmp_path_factory.mktemp("selftest"), SOURCES
     if platform.machine() == "x86_64":
         require(compiles(b"#include <simde/x86/gfni.h>", "-E"), "libsimde-dev")
-        affected = [path for path in SOURCES if "gfni" in path.name or path.name == "dispatch.c"]
+        affected = [path for path in SOURCES if re.search("gfni|vpclmul|dispatch", path.name)]
         run(
             "gcc",
             "-c",
@@ -63,7 +64,8 @@ def sanitized(tmp_path_factory):
 def test_every_path_is_clean_and_gives_the_portable_bytes(sanitized):
     names = [name for name, _ in sanitized]
     assert set(names) >= {"portable", *kernel.available()[:-1]}
-    assert names.count("gfni") == names.count("avx2") + names.count("avx512")
+    assert names.count("gfni") == ("avx2" in names) + ("avx512" in names)
+    assert names.count("avx2") in (0, 2)
     assert len({digest for _, digest in sanitized}) == 1, sanitized
 
 
@@ -73,6 +75,6 @@ def test_neon_gives_the_portable_bytes(sanitized, tmp_path):
     require(shutil.which("qemu-aarch64"), "qemu-user")
     run("aarch64-linux-gnu-gcc", "-O1", "-static", *FLAGS, *SOURCES, "-o", tmp_path / "selftest")
     digest = dict(sanitized)["portable"]
-    with_crc, without_crc, portable = run("qemu-aarch64", tmp_path / "selftest")
-    assert with_crc == without_crc == ["neon", digest]
+    with_pmull, with_crc, with_neither, portable = run("qemu-aarch64", tmp_path / "selftest")
+    assert with_pmull == with_crc == with_neither == ["neon", digest]
     assert portable == ["portable", digest]

@@ -1,5 +1,5 @@
 /* Linear algebra over GF(2) on whole rows: sparse products, polynomial division and elimination. */
-#include "paths.h"
+#include "carryless.h"
 
 /* A row is read once for each output that has it, so the rows of a tile should stay in L2. */
 #define TILE_BYTES (256 * 1024)
@@ -35,10 +35,16 @@ bool ecc_network_times(const ecc_network *network, ecc_rows in, ecc_rows out)
     return true;
 }
 
+/* Carry-less multiplication must pay for a transposition and a last reduction. It does from this degree on,
+ * given this many rows and no fewer than the degree. */
+#define CARRYLESS_DEGREE 64
+#define CARRYLESS_ROWS 512
+
 /* Every step of a long division applies the same degree x STEP matrix, so a cyclic code of any length
  * needs only this much. */
 struct ecc_divider {
     const ecc_path *path;
+    reducer *reducer; /* NULL where tables do all the work */
     uint16_t picks[]; /* for each row of the remainder, an offset in bytes into each table */
 };
 
@@ -46,12 +52,16 @@ ecc_divider *ecc_divider_new(const ecc_path *path, const uint8_t *coefficients, 
 {
     ecc_divider *divider = malloc(sizeof *divider + degree * TABLES * sizeof(uint16_t));
     uint8_t *power = calloc(degree + 1, 1); /* x^(degree + STEP - 1 - row) mod the polynomial */
-    if (!divider || !power) {
+    bool carryless = path->carryless && degree >= CARRYLESS_DEGREE;
+    reducer *reducer = carryless ? reducer_new(path->carryless, coefficients, degree) : NULL;
+    if (!divider || !power || (carryless && !reducer)) {
+        free(reducer);
         free(divider);
         free(power);
         return NULL;
     }
     divider->path = path;
+    divider->reducer = reducer;
     for (size_t i = 0; i < degree * TABLES; i++)
         divider->picks[i] = (uint16_t)((i % TABLES * BLOCK) << TABLE_BITS);
     power[0] = 1;
@@ -67,16 +77,16 @@ ecc_divider *ecc_divider_new(const ecc_path *path, const uint8_t *coefficients, 
     return divider;
 }
 
-INLINE void copy_block(uint8_t *to, const uint8_t *from, size_t width)
+void ecc_divider_free(ecc_divider *divider)
 {
-    if (width == BLOCK)
-        memcpy(to, from, BLOCK);
-    else
-        memcpy(to, from, width);
+    free(divider->reducer);
+    free(divider);
 }
 
 bool ecc_divider_times(const ecc_divider *divider, ecc_rows in, ecc_rows out)
 {
+    if (divider->reducer && in.count >= MAX(out.count, CARRYLESS_ROWS))
+        return reducer_times(divider->reducer, in, out);
     size_t size = (out.count + 2 * STEP) * BLOCK;
     uint8_t *incoming = allocate(size);
     if (!incoming) return false;

@@ -16,6 +16,8 @@ static void free_object(const handle *h)
         ecc_rs_free(h->object);
     else if (h->kind == BCH)
         ecc_bch_free(h->object);
+    else if (h->kind == DIVIDER)
+        ecc_divider_free(h->object);
     else if (h->kind == WIDE)
         ecc_wide_free(h->object);
     else

@@ -135,9 +135,10 @@ void ecc_wide_free(ecc_wide *code);
 bool ecc_wide_locate(const ecc_wide *code, ecc_rows syndromes, int32_t *counts, uint32_t *errors);
 
 /* Remainders of every bit plane, row 0 the highest power, by the monic binary polynomial whose other
- * `degree` coefficients are given, highest first, one a byte. Release it with free(). */
+ * `degree` coefficients are given, highest first, one a byte. */
 typedef struct ecc_divider ecc_divider;
 ecc_divider *ecc_divider_new(const ecc_path *path, const uint8_t *coefficients, size_t degree);
+void ecc_divider_free(ecc_divider *divider);
 /* out = in * x^degree mod the polynomial. */
 bool ecc_divider_times(const ecc_divider *divider, ecc_rows in, ecc_rows out);
 

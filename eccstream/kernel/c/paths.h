@@ -20,6 +20,14 @@ INLINE size_t whole_blocks(size_t size) { return (size + BLOCK - 1) / BLOCK * BL
 
 INLINE uint8_t *row_at(ecc_rows rows, size_t index) { return rows.base + (ptrdiff_t)index * rows.stride; }
 
+INLINE void copy_block(uint8_t *to, const uint8_t *from, size_t width)
+{
+    if (width == BLOCK)
+        memcpy(to, from, BLOCK);
+    else
+        memcpy(to, from, width);
+}
+
 INLINE uint32_t load_word(const uint8_t *bytes)
 {
     return bytes[0] | (uint32_t)bytes[1] << 8 | (uint32_t)bytes[2] << 16 | (uint32_t)bytes[3] << 24;
@@ -115,7 +123,9 @@ typedef struct {
     size_t (*roll)(ecc_roll *roll, int64_t *offsets, uint32_t *crcs);
 } crc_loops;
 
-enum { CPU_CRC = 1, CPU_AVX2 = 2, CPU_AVX512 = 4, CPU_GFNI = 8 };
+enum { CPU_CRC = 1, CPU_AVX2 = 2, CPU_AVX512 = 4, CPU_GFNI = 8, CPU_CLMUL = 16, CPU_WIDE_CLMUL = 32 };
+
+typedef struct carryless_loops carryless_loops;
 
 struct ecc_path {
     const char *name;
@@ -124,6 +134,7 @@ struct ecc_path {
     wide_loop *wide;
     const binary_loops *binary;
     const crc_loops *crc;
+    const carryless_loops *carryless; /* or NULL */
 };
 
 extern const multiply_loops multiply_portable, multiply_avx2, multiply_avx512, multiply_gfni_avx2,
