@@ -1,4 +1,5 @@
-/* GF2P8AFFINEQB and VPCLMULQDQ as SIMDe understands them, which owes nothing to the kernel's reading of the manual. */
+/* GF2P8AFFINEQB and VPCLMULQDQ as SIMDe understands them, which owes nothing to the kernel's reading
+ * of the manual. */
 #define SIMDE_NO_NATIVE
 #include <simde/x86/clmul.h>
 #include <simde/x86/gfni.h>

@@ -65,6 +65,21 @@ def test_tiles_and_ragged_ends(rng, on_every_path, width):
     assert np.array_equal(shards, sent) and not failed.any()
 
 
+@pytest.mark.parametrize("checks", [22, 23])
+def test_one_error_must_explain_every_syndrome(on_every_path, checks):
+    """Column j has one error, plus a word whose only syndrome is number j."""
+    reedsolo.init_tables()
+    received = np.zeros((255, checks), np.uint8)
+    for j in range(checks):
+        word = [1]
+        for root in set(range(checks)) - {j}:
+            word = reedsolo.gf_poly_mul(word, [1, reedsolo.gf_pow(2, root)])
+        received[-checks:, j] = list(word)
+    received[7] = 0x35
+    shards, failed = on_every_path(decoding(255, 255 - checks, received, []))
+    assert failed.all() and np.array_equal(shards, received)
+
+
 def test_one_error_beyond_a_shortened_code_is_no_correction(on_every_path):
     longer = np.eye(232, dtype=np.uint8)[:, :5]
     received = np.vstack([longer, ReedSolomon(255, 232).encode(longer)])[5:]

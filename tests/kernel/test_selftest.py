@@ -37,7 +37,7 @@ def compiles(program, *flags):
 
 @pytest.fixture(scope="module")
 def sanitized(tmp_path_factory):
-    """The name and digest of each path of this machine; on x86 that takes in GFNI and VPCLMULQDQ, emulated."""
+    """The name and digest of each path of this machine; on x86 also GFNI and VPCLMULQDQ, emulated."""
     require(compiles(b"int main(void) {}", *SANITIZE), "gcc, with its sanitizers")
     folder, sources = tmp_path_factory.mktemp("selftest"), SOURCES
     if platform.machine() == "x86_64":

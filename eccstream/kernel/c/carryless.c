@@ -2,9 +2,10 @@
  *
  * The generator is shifted up to G, whose degree D is whole words; so is the remainder. Rows are transposed,
  * 64 at a time, so that a word holds 64 coefficients of one plane, and cut into chunks A_c of D, lowest
- * first. The remainder is that of sum_c A_c K_c, where K_c = x^(D (c + 1)) mod G. Karatsuba's method is linear,
- * so all these products are summed before their parts are put together. Barrett's method then takes the sum
- * modulo G in two more products. Longer input goes in rounds: a remainder joins the next round's first chunk.
+ * first. The remainder is that of sum_c A_c K_c, where K_c = x^(D (c + 1)) mod G. Karatsuba's method is
+ * linear, so all these products are summed before their parts are put together. Barrett's method then takes
+ * the sum modulo G in two more products. Longer input goes in rounds, and the remainder of one joins the
+ * highest chunk of the next.
  */
 #include "carryless.h"
 

@@ -21,8 +21,8 @@ typedef struct {
 struct carryless_loops {
     /* In each lane of 64 bits, bit j of BLOCK i becomes bit i of BLOCK j. Prefetches the next 64. */
     void (*transpose)(const uint8_t *in, ptrdiff_t stride, words *out, size_t pitch);
-    /* The 2 * size words of the sum of polynomial c times constant c, which it uses up. Word w of polynomial c
-     * is in[w * count + c], lowest first. `scratch` holds 2 * size * (count + 2). */
+    /* The 2 * size words of the sum of polynomial c times constant c, which it uses up. Word w of polynomial
+     * c is in[w * count + c], lowest first. `scratch` holds 2 * size * (count + 2). */
     void (*multiply)(words *out, const words *in, size_t size, constants *factors, words *scratch);
 };
 

@@ -49,7 +49,8 @@ static const ecc_path paths[] = {
      &binary_avx512, &crc_sse42, &carryless_vpclmul},
     {"gfni", X86 | CPU_GFNI | CPU_WIDE_CLMUL, &multiply_gfni_avx2, wide_gfni_avx2, &binary_avx2, &crc_sse42,
      &carryless_vpclmul},
-    {"avx512", X86 | CPU_AVX512, &multiply_avx512, wide_avx512, &binary_avx512, &crc_sse42, &carryless_pclmul},
+    {"avx512", X86 | CPU_AVX512, &multiply_avx512, wide_avx512, &binary_avx512, &crc_sse42,
+     &carryless_pclmul},
     {"avx2", X86 | CPU_WIDE_CLMUL, &multiply_avx2, wide_avx2, &binary_avx2, &crc_sse42, &carryless_vpclmul},
     {"avx2", X86, &multiply_avx2, wide_avx2, &binary_avx2, &crc_sse42, &carryless_pclmul},
 #elif defined(ECC_ARM)
