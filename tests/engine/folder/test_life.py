@@ -445,7 +445,7 @@ class Life(RuleBasedStateMachine):
 @pytest.mark.slow
 @pytest.mark.parametrize("woven", [False, True], ids=["format 1", "woven"])
 def test_a_folders_life(woven, monkeypatch, tmp_path, small_stripes):
-    steps = int(os.environ.get("ECCSTREAM_STEPS", "400"))
+    steps = int(os.environ.get("ECCSTREAM_STEPS", "700"))
     if woven:
         small_stripes(8 * 4 * KIB, rows=4)
     monkeypatch.setattr(os, "fsync", lambda fd: None)  # A kill loses nothing that the system has been given.
@@ -455,7 +455,7 @@ def test_a_folders_life(woven, monkeypatch, tmp_path, small_stripes):
     options = settings(
         max_examples=5, stateful_step_count=50, phases=phases, suppress_health_check=list(HealthCheck)
     )
-    number = int(os.environ.get("ECCSTREAM_SEED", "0")) + steps
+    number = int(os.environ.get("ECCSTREAM_SEED", "1200"))
     while COUNTS["steps"] < steps:
         number += 1
         run_state_machine_as_test(seed(number)(lambda: Life()), settings=options)
