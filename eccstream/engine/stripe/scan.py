@@ -15,7 +15,7 @@ from eccstream.kernel.hashing import parts_are_small
 from eccstream.storage.opening import Sink
 from eccstream.storage.ranges import Range, chunks, merge, within
 
-CHUNK = 1 << 20
+CHUNK = 2 << 20
 """What one thread reads at a time: long enough to stream, and short enough to stay in the CPU's cache."""
 ZEROS_CRC, ONES_CRC = (kernel.crc32c(fill * CELL) for fill in (b"\0", b"\xff"))
 """Of the cells that a wiped disk and erased flash give."""

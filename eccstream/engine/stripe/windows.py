@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from eccstream.codec.protocol import Shards
-from eccstream.engine.stripe.cells import Mask, Numbers
+from eccstream.engine.stripe.cells import Numbers
 from eccstream.engine.stripe.view import View
 from eccstream.format.layout import CELL, Layout, ceil_div
 from eccstream.storage.ranges import Range, chunks
+from eccstream.storage.source import Source
 
 _MEMORY = 32 << 20
 """For the windows of all threads together. Long codes get more, or their reads would be tiny."""
@@ -22,6 +23,7 @@ class Windows:
     def __init__(self, layout: Layout, threads: int) -> None:
         code = layout.code
         self._layout = layout
+        self._extents: dict[View, tuple[list[Source], Numbers]] = {}
         self.addresses: Numbers = np.arange(code.n, dtype=np.int64) * layout.shard
         """Where each shard starts in the body."""
         self.addresses[code.k :] += layout.parity_start - code.k * layout.shard
@@ -56,34 +58,28 @@ class Windows:
         starts = self.addresses[:rows] + first
         lengths = np.clip(self.limits[:rows] - starts, 0, width)
         shards[lengths < width] = 0
-        return shards, _read_rows(view, starts, lengths, stride, scratch)
+        return shards, self._read_rows(view, starts, lengths, scratch)
 
+    def _extents_of(self, view: View) -> tuple[list[Source], Numbers]:
+        """Its sources; and each extent's start, end, offset and source, after one that holds nothing."""
+        if view not in self._extents:
+            sources = list(dict.fromkeys(extent.source for extent in view.extents))
+            table = [(one.start, one.end, one.offset, sources.index(one.source)) for one in view.extents]
+            self._extents[view] = sources, np.array([(-1, -1, 0, 0), *table], np.int64)
+        return self._extents[view]
 
-def _read_rows(view: View, starts: Numbers, lengths: Numbers, stride: int, out: memoryview) -> list[Range]:
-    """As `View.read` for each row, none of which takes in padding. Most go to their sources in one batch."""
-    left, sources = lengths > 0, list(dict.fromkeys(extent.source for extent in view.extents))
-    if sources:
-        table = np.array(
-            [(one.start, one.end, one.offset, sources.index(one.source)) for one in view.extents]
-        )
-        low, high, offset, number = table[table[:-1, 1].searchsorted(starts, "right")].T
-        reads = np.column_stack([offset + starts - low, np.arange(len(starts)) * stride, lengths])
-        simple = left & (low <= starts) & (starts + lengths <= high)
+    def _read_rows(self, view: View, starts: Numbers, lengths: Numbers, out: memoryview) -> list[Range]:
+        """As `View.read` for each row, none of which takes in padding. Most go to a source in one batch."""
+        sources, table = self._extents_of(view)
+        low, high, offset, number = table[table[:, 0].searchsorted(starts, "right") - 1].T
+        rows = np.column_stack([starts, np.arange(len(starts)) * self._stride, lengths])
+        reads, left = rows.copy(), lengths > 0
+        reads[:, 0] += offset - low
         for index, source in enumerate(sources):
-            if (rows := simple & (number == index)).any():
-                left[rows] = np.frombuffer(source.read_many(reads[rows].reshape(-1).data, out), bool)
-
-    def places(rows: Mask) -> list[tuple[int, memoryview]]:
-        each = zip(
-            starts[rows].tolist(),
-            (np.flatnonzero(rows) * stride).tolist(),
-            lengths[rows].tolist(),
-            strict=True,
-        )
-        return [(start, out[at : at + length]) for start, at, length in each]
-
-    gaps = [gap for place in places(left) for gap in view.gather(*place)]
-    for layer in view.layers:
-        for place in places(lengths > 0):
-            layer.overlay(*place)
-    return gaps
+            if (its := left & (starts + lengths <= high) & (number == index)).any():
+                left[its] = np.frombuffer(source.read_many(reads[its].reshape(-1).data, out), bool)
+        gaps = [gap for start, at, size in rows[left].tolist() for gap in view.gather(start, out[at : at + size])]
+        for layer in view.layers:
+            for start, at, size in rows[lengths > 0].tolist():
+                layer.overlay(start, out[at : at + size])
+        return gaps
