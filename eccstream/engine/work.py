@@ -64,6 +64,7 @@ class Work:
 
     def finish(self, total: int) -> None:
         self._done, self.total = total, total
+        self._scratch = [memoryview(b"")] * self.threads
         if self._progress:
             self._progress(total, total)
 

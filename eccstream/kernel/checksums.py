@@ -52,6 +52,12 @@ def find_word(buffer: Buffer, word: bytes) -> int:
     return offset
 
 
+def find_changes(old: memoryview, new: memoryview, room: int) -> bytes | None:
+    """Each byte that differs, as place << 8 | old value in 32 bits. None if there are more than `room`."""
+    found: bytes | None = current()[0].find_changes(old, new, room)
+    return found
+
+
 def _contiguous(argument: str, buffer: Buffer) -> memoryview:
     view = memoryview(buffer)  # type: ignore[arg-type]  # arrays are typed as buffers from Python 3.12
     if not view.nbytes:

@@ -19,11 +19,11 @@ from eccstream.storage.undo.difference import patch_difference
 from eccstream.storage.writing import CheckedWriter
 from eccstream.text import printable
 
-_BATCH = 6 << 20
+_BATCH = 4 << 20
 """Writes wait until there is this much, since each batch costs a sync of the undo record."""
 _MOST_BATCHES = 3
 """Under way at once: one can be compared while one is being saved, and one written."""
-_STEP = 1 << 20
+_STEP = 2 << 20
 
 
 class InPlace:
@@ -110,8 +110,12 @@ class InPlace:
         size = self._file.size()
         for start, end in chunks(within(pages, 0, size + -size % PAGE) if self._cut_back else pages, _STEP):
             old, gaps = self._old_pages(start, end)
+            near = writes[bisect_right(ends, start) : bisect_left(ends, end) + 1]
+            if near and (near[0][0], len(near[0][1])) == (start, end - start):
+                yield patch_difference(start, old, memoryview(near[0][1]), gaps)
+                continue
             new = memoryview(bytearray(old))
-            for offset, data in writes[bisect_right(ends, start) : bisect_left(ends, end) + 1]:
+            for offset, data in near:
                 if (low := max(offset, start)) < (high := min(offset + len(data), end)):
                     new[low - start : high - start] = memoryview(data)[low - offset : high - offset]
             yield patch_difference(start, old, new, gaps)

@@ -71,6 +71,11 @@ def chunks(ranges: Iterable[Range], size: int) -> list[Range]:
     return [(at, min(at + size, end)) for start, end in ranges for at in range(start, end, size)]
 
 
+def bridged(ranges: Sequence[Range], gap: int) -> list[Range]:
+    """With the gaps closed that are no wider than `gap`."""
+    return [(start, end - gap) for start, end in merge((start, end + gap) for start, end in ranges)]
+
+
 def coarsen(ranges: list[Range], most: int) -> list[Range]:
     """Close the narrowest gaps until at most `most` ranges are left."""
     if len(ranges) <= most:

@@ -17,11 +17,11 @@ from eccstream.storage.ranges import chunks, outside
 from eccstream.storage.spool import allocate
 from eccstream.text import printable
 
-_PIECE = 4 << 20
+_PIECE = 2 << 20
 """The most that is read back at once."""
 _NEAR = 64 << 10
 """To read so much that lies between two writes is quicker than to ask for each."""
-_READERS = 3
+_READERS = 4
 """A disk gives more with several requests under way."""
 _MOST_PENDING = 1 << 15
 """After so many pieces they are confirmed unasked, so that memory does not grow with the file."""
@@ -96,7 +96,7 @@ class CheckedWriter:
                 except BaseException as failure:
                     wrong.append(failure)
 
-            large = sum(end - start for start, end, _ in pending) > 2 * _PIECE
+            large = sum(end - start for start, end, _ in pending) > 4 * _PIECE
             others = [threading.Thread(target=read_back) for _ in range(_READERS - 1 if large else 0)]
             for thread in others:
                 thread.start()

@@ -40,13 +40,13 @@ class DataReader:
     """Reads the stripes of a stream, in order if `chained`."""
 
     def __init__(self, source: Source, work: Work, chained: bool) -> None:
-        self._source, self._work = source, work
+        self.source, self._work = source, work
         self._chain = StreamHasher() if chained else None
 
     def read(
         self, layout: Layout, offset: int, others: Sequence[Hasher] = (), copy: Sink | None = None
     ) -> StripeData:
-        view = View(layout, [Extent(0, layout.length, self._source, offset)])
+        view = View(layout, [Extent(0, layout.length, self.source, offset)])
         self._chain = self._chain and self._chain.onward()
         hasher = self._chain if self._chain and not offset else StreamHasher()
         hashers = [hasher, self._chain] if self._chain and offset else [hasher]

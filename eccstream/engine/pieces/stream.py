@@ -18,7 +18,7 @@ from eccstream.engine.pieces.sidecar import Sidecar
 from eccstream.engine.recover.check import check_stripe, read_without_parity, recover_stripe
 from eccstream.engine.recover.proof import Reading
 from eccstream.engine.recover.result import Goal, StripeResult
-from eccstream.engine.stripe.scan import CHUNK, replay
+from eccstream.engine.stripe.scan import CHUNK, replay, to_write
 from eccstream.engine.work import Work
 from eccstream.errors import StorageError
 from eccstream.format.header import WOVEN_FILE
@@ -36,7 +36,7 @@ class Recovered(NamedTuple):
     """What a writer needs of a stripe."""
 
     damaged: Mapping[int, list[Range]]
-    """For each piece that is not right on disk, by its offset: where it is wrong, to the cell."""
+    """For each piece that is not right on disk, by its offset: what is to be written."""
     wrong: Collection[int]
     """Those of them that have not been put right."""
     read: Callable[[Piece, Sequence[Range]], Iterator[tuple[int, memoryview]]]
@@ -65,7 +65,7 @@ class PiecesResult:
 
     def recovered(self, aside: Aside | None = None, pieces: Iterable[Piece] = ()) -> Recovered:
         """Given `aside`, these pieces go there, and no others can be read."""
-        damaged = {start: self.damaged(piece) for start, piece in self.differing.items()}
+        damaged = {start: to_write(self.damaged(piece)) for start, piece in self.differing.items()}
         if not aside:
             return Recovered(damaged, self.wrong, self.read)
         for piece in pieces:

@@ -11,7 +11,7 @@ from eccstream.engine.recover.lane_decoder import LaneDecoder
 from eccstream.engine.recover.lanes import Lanes
 from eccstream.engine.recover.margin import Margin
 from eccstream.engine.recover.patches import Patches
-from eccstream.engine.recover.states import BAD, States
+from eccstream.engine.recover.states import WIPED, States
 from eccstream.engine.stripe.cells import Numbers
 from eccstream.engine.stripe.view import View
 from eccstream.engine.stripe.windows import Windows
@@ -23,6 +23,8 @@ _FEW_COLUMNS = 32
 """So many may fail in a narrow lane, and still be corrected from checksums in a later round."""
 _SPARE = 3
 """Checks that must be left over in every column, for a window to pass as mere noise."""
+_MOST_MISSES = 4
+"""After so many windows in a row with more than noise in them, the rest are taken to be the same."""
 
 
 class HopelessError(Exception):
@@ -50,10 +52,11 @@ def decode_columns(
     lanes, spans = Lanes(layout, windows, states, gaps), windows.cover()
     patches, used = Patches(layout), [0]
     fillable = distance_of(codec) - 1
-    sparse = codec if trusting and not rival and isinstance(codec, ReedSolomonCodec) else None
+    quick = codec if trusting and not rival and isinstance(codec, ReedSolomonCodec) else None
+    misses = 0
 
     def visit(number: int, scratch: memoryview) -> None:
-        nonlocal sparse
+        nonlocal misses
         doubtful = list(lanes.within(spans[number], fillable))
         if not doubtful:
             return
@@ -61,12 +64,13 @@ def decode_columns(
         shards, _ = windows.read(view, (first, end), codec.n, scratch)
         work.advance(0)
         columns = np.array([column for _, column in doubtful])
-        if (quick := sparse) and columns.max() <= BAD and np.count_nonzero(columns, axis=1).max() > fillable:
+        noisy = columns.max() < WIPED and np.count_nonzero(columns, axis=1).max() > fillable
+        if quick and noisy and misses < _MOST_MISSES:
             most = _correct_noise(quick, shards, windows.addresses + first, windows.limits, patches)
+            misses = misses + 1 if most is None else 0
             if most is not None:
                 used.append(2 * most)
                 return
-            sparse = None
         other = windows.read(rival, (first, end), codec.n, allocate(len(scratch)))[0] if rival else None
         rows = np.flatnonzero(columns.any(axis=0))
         before = shards[rows]
@@ -89,11 +93,13 @@ def _correct_noise(
 ) -> int | None:
     """Where most cells are bad and few bytes are, nothing need be erased, copied or compared.
 
-    Returns the most errors in a column; or None, having done nothing, if any may be beyond the code.
+    Returns the most errors in a column. Or None, having done nothing, if a column may be beyond the code, or
+    a shard has so many errors that it is better erased.
     """
     failed, rows, columns, changes = codec.corrections(shards)
     most, places = int(np.bincount(columns).max(initial=0)), addresses[rows] + columns
-    if failed.any() or 2 * most + _SPARE > codec.n - codec.k or (places >= limits[rows]).any():
+    burst = np.bincount(rows).max(initial=0) > max(shards.shape[1] // 16, _FEW_COLUMNS)
+    if burst or failed.any() or 2 * most + _SPARE > codec.n - codec.k or (places >= limits[rows]).any():
         return None
     patches.record_bytes(places, shards[rows, columns] ^ changes)
     return most

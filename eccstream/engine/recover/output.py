@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from eccstream.engine.recover.result import StripeResult
-from eccstream.engine.stripe.scan import replay
-from eccstream.engine.stripe.view import Placer
+from eccstream.engine.stripe.scan import replay, to_write
+from eccstream.engine.stripe.stored import write_in_order
 from eccstream.engine.work import Work
 from eccstream.errors import CodecError, FormatError
 from eccstream.format.layout import CELL
@@ -29,7 +29,7 @@ def write_data(result: StripeResult, sink: Sink, whole: bool, work: Work | None 
     In order, unless `work` is given. Its threads then write whole cells side by side.
     """
     reading, length = result.reading, result.stripe.layout.length
-    ranges = _worth_writing(result, length) if whole else within(result.damaged, 0, length)
+    ranges = _worth_writing(result, length) if whole else to_write(within(result.damaged, 0, length))
     shares = [within(ranges, *one) for one in chunks([(0, ranges[-1][1] if ranges else 0)], _SHARE)]
 
     def write(number: int, _: memoryview) -> None:
@@ -58,12 +58,6 @@ def write_stored(result: StripeResult, sink: Sink, whole: bool, work: Work) -> N
             notice(result.reading.view.extents[0].source.name, f"its parity is still damaged: {error}")
     if table is None:  # The old checksums, so that what is still wrong is still seen to be.
         table = ChecksumTable(checksums, layout).values.astype("<u4").tobytes()
-    ranges = _worth_writing(result, layout.cells * CELL) if whole else result.damaged
-    cells = dict(build_cells(stripe, table, range(layout.slots) if whole else checksums.spoiled))
-    placer = Placer(sink, layout.stored_runs(stripe.start))
-    for slot in range(layout.slots):
-        if cell := cells.get(stripe.position(slot)):
-            sink.write_at(stripe.position(slot), cell)
-        run = (layout.cell_after(one) * CELL for one in (slot, min(slot + 1, layout.slots - 1)))
-        for address, piece in replay(result.reading.view, result.reading.scan.crcs, within(ranges, *run)):
-            placer.write_at(address, piece)
+    ranges = _worth_writing(result, layout.cells * CELL) if whole else to_write(result.damaged)
+    cells = build_cells(stripe, table, range(layout.slots) if whole else checksums.spoiled)
+    write_in_order(stripe, result.reading.view, result.reading.scan.crcs, ranges, dict(cells), sink)

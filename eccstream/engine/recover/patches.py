@@ -20,8 +20,8 @@ from eccstream.storage.spool import Spool
 
 _BUCKET = 1 << 20
 """Corrections are filed by the MiB, so that a place and a value fit in 32 bits."""
-_MEMORY = 16 << 20
-"""Holds a bit error rate of 4e-4 in the longest usual stripe. More goes to a temporary file."""
+_MEMORY = 8 << 20
+"""Holds a bit error rate of 2e-4 in the longest usual stripe. More goes to a temporary file."""
 _RUN, _RUN_GAP = 32, 8
 """So many changed bytes, none further apart than this, take less room as a run than one by one."""
 _DENSE = 0

@@ -13,10 +13,11 @@ from eccstream.errors import StorageError
 from eccstream.format.layout import CELL, ceil_div
 from eccstream.kernel.hashing import parts_are_small
 from eccstream.storage.opening import Sink
-from eccstream.storage.ranges import Range, chunks, merge, within
+from eccstream.storage.ranges import Range, bridged, chunks, merge, within
 
 CHUNK = 2 << 20
 """What one thread reads at a time: long enough to stream, and short enough to stay in the CPU's cache."""
+_FEW_RANGES = 16
 ZEROS_CRC, ONES_CRC = (kernel.crc32c(fill * CELL) for fill in (b"\0", b"\xff"))
 """Of the cells that a wiped disk and erased flash give."""
 
@@ -77,6 +78,11 @@ def scan(
 
 def whole_cells(ranges: Sequence[Range]) -> list[Range]:
     return merge((start - start % CELL, ceil_div(end, CELL) * CELL) for start, end in ranges)
+
+
+def to_write(damaged: Sequence[Range]) -> list[Range]:
+    """Where nearly every cell is damaged, skipping a sound one costs far more than writing it again."""
+    return bridged(damaged, 2 * CELL) if len(damaged) > _FEW_RANGES else list(damaged)
 
 
 def replay(view: View, crcs: bytearray, ranges: Sequence[Range]) -> Iterator[tuple[int, memoryview]]:

@@ -32,7 +32,7 @@ class Windows:
         share = max(_MEMORY // threads // code.n, 1)
         width = min(share, _WIDEST) if share >= CELL else min(3 * share // 2, CELL)
         if code.n * layout.shard > _WORTH_SHARING:
-            width = min(width, ceil_div(layout.shard, threads) + 63)
+            width = min(width, ceil_div(layout.shard, threads) + 63, max(layout.shard // 8, _WIDEST // 2))
         unit = CELL if width >= CELL else 64
         self.width = max(min(width - width % unit or width, layout.shard), 1)
         # Rows that lie a power of two apart fight over the same cache sets.
@@ -78,7 +78,9 @@ class Windows:
         for index, source in enumerate(sources):
             if (its := left & (starts + lengths <= high) & (number == index)).any():
                 left[its] = np.frombuffer(source.read_many(reads[its].reshape(-1).data, out), bool)
-        gaps = [gap for start, at, size in rows[left].tolist() for gap in view.gather(start, out[at : at + size])]
+        gaps = [
+            gap for start, at, size in rows[left].tolist() for gap in view.gather(start, out[at : at + size])
+        ]
         for layer in view.layers:
             for start, at, size in rows[lengths > 0].tolist():
                 layer.overlay(start, out[at : at + size])

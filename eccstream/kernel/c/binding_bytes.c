@@ -28,6 +28,25 @@ static PyObject *find_word(PyObject *module, PyObject *args)
     return release(&held, PyLong_FromSize_t(offset));
 }
 
+static PyObject *find_changes(PyObject *module, PyObject *args)
+{
+    buffers held = {.count = 2};
+    Py_buffer *old = held.views, *new = held.views + 1;
+    Py_ssize_t room;
+    if (!PyArg_ParseTuple(args, "y*y*n", old, new, &room)) return NULL;
+    require(&held, old->len == new->len && old->len <= 1 << 24, "the buffers must be alike, and at most 16 MiB");
+    require(&held, room >= 0 && room <= old->len, "the room must be from 0 to their length");
+    if (held.bad) return release(&held, NULL);
+    uint8_t *entries = malloc(4 * (size_t)room + 1);
+    if (!entries) return release(&held, PyErr_NoMemory());
+    size_t count;
+    WITHOUT_GIL(count = ecc_find_changes(old->buf, new->buf, (size_t)old->len, entries, (size_t)room));
+    PyObject *found = count > (size_t)room ? Py_NewRef(Py_None)
+                                           : PyBytes_FromStringAndSize((char *)entries, (Py_ssize_t)(4 * count));
+    free(entries);
+    return release(&held, found);
+}
+
 static PyObject *cell_crcs(PyObject *module, PyObject *args)
 {
     const ecc_path *path;
@@ -151,6 +170,7 @@ static PyObject *blake3_parent(PyObject *module, PyObject *args)
 PyMethodDef bytes_methods[] = {
     METHOD(crc32c),
     METHOD(find_word),
+    METHOD(find_changes),
     METHOD(cell_crcs),
     METHOD(remainders),
     METHOD(join_remainders),

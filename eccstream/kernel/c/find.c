@@ -1,7 +1,5 @@
-/* Looking for a word of eight bytes. Plain vectors of 16 bytes, which every CPU has, outrun the disk. */
-#include "kernel.h"
-
-#include <string.h>
+/* Looking for a word of eight bytes, or for changes. Plain vectors of 16 bytes, which every CPU has, outrun the disk. */
+#include "paths.h"
 
 typedef uint8_t bytes __attribute__((vector_size(16), aligned(1), may_alias));
 typedef uint64_t halves __attribute__((vector_size(16)));
@@ -19,4 +17,24 @@ size_t ecc_find_word(const uint8_t *data, size_t size, const uint8_t *word)
             if (!memcmp(data + place, word, 8)) return place;
     }
     return size;
+}
+
+size_t ecc_find_changes(const uint8_t *old, const uint8_t *new, size_t size, uint8_t *entries, size_t room)
+{
+    size_t count = 0;
+    for (size_t start = 0; start < size; start += BLOCK) {
+        size_t end = MIN(start + BLOCK, size);
+        uint64_t any = end - start < BLOCK, a[BLOCK / 8], b[BLOCK / 8];
+        if (!any) {
+            memcpy(a, old + start, BLOCK), memcpy(b, new + start, BLOCK);
+            for (size_t i = 0; i < BLOCK / 8; i++) any |= a[i] ^ b[i];
+        }
+        for (size_t at = start; any && at < end; at++) {
+            if (old[at] == new[at]) continue;
+            if (count == room) return room + 1;
+            uint8_t entry[4] = {old[at], (uint8_t)at, (uint8_t)(at >> 8), (uint8_t)(at >> 16)};
+            memcpy(entries + 4 * count++, entry, 4);
+        }
+    }
+    return count;
 }

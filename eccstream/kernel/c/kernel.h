@@ -98,6 +98,10 @@ void ecc_read_folder(const ecc_folder *folder, const ecc_read *reads, size_t cou
 /* The offset of the first place that holds these eight bytes, or `size`. */
 size_t ecc_find_word(const uint8_t *data, size_t size, const uint8_t *word);
 
+/* Notes each byte that differs as place << 8 | old value, in four bytes, little-endian. Returns their number,
+ * or more than `room` if there is none for all. The size is at most 2^24. */
+size_t ecc_find_changes(const uint8_t *old, const uint8_t *new, size_t size, uint8_t *entries, size_t room);
+
 /* A matrix over GF(2^8). Release it with free(). */
 typedef struct ecc_matrix ecc_matrix;
 ecc_matrix *ecc_matrix_new(const ecc_path *path, ecc_rows coefficients);

@@ -26,6 +26,7 @@ __all__ = [
     "decode",
     "divider",
     "eliminate",
+    "find_changes",
     "find_word",
     "join_remainders",
     "matrix",
@@ -46,6 +47,16 @@ def find_word(buffer: memoryview, word: bytes) -> int:
     """The offset of the first place that holds the word, or the length of the buffer."""
     match = re.search(re.escape(word), buffer)
     return match.start() if match else buffer.nbytes
+
+
+def find_changes(old: memoryview, new: memoryview, room: int) -> bytes | None:
+    """Each byte that differs, as place << 8 | old value in 32 bits. None if there are more than `room`."""
+    before = np.frombuffer(old, np.uint8)
+    changed = before != np.frombuffer(new, np.uint8)
+    if np.count_nonzero(changed) > room:
+        return None
+    places = np.flatnonzero(changed)
+    return (places << 8 | before[places]).astype("<u4").tobytes()
 
 
 def matrix(path: str, coefficients: Rows) -> Product:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from blake3 import blake3
 
 from eccstream import kernel
+from eccstream.kernel.checksums import find_changes
 from eccstream.storage.medium import PAGE
 from eccstream.storage.ranges import Range, chunks, moved, within
 from eccstream.storage.source import Source
@@ -72,16 +73,9 @@ def unpack_difference(raw: bytes) -> Difference:
 
 
 def _pack(offset: int, new_offset: int, old: memoryview, new: memoryview, guard: Guard, crcs: bytes) -> bytes:
-    import numpy as np
-
-    before = np.frombuffer(old, np.uint8)
-    changed = before != np.frombuffer(new, np.uint8)
-    sparse = bool(np.count_nonzero(changed) * _ENTRY_BYTES < len(old))
-    body = bytes(old)
-    if sparse:
-        places = np.flatnonzero(changed)
-        body = (places << 8 | before[places]).astype("<u4").tobytes()
-    return _HEAD.pack(offset, new_offset, len(old), sparse, guard) + crcs + body
+    entries = find_changes(old, new, max(len(old) - 1, 0) // _ENTRY_BYTES)
+    head = _HEAD.pack(offset, new_offset, len(old), entries is not None, guard)
+    return b"".join([head, crcs, old if entries is None else entries])
 
 
 def _fill(old: memoryview, new: memoryview, gaps: Sequence[Range]) -> None:
