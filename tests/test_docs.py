@@ -15,7 +15,11 @@ from harm import KIB, MIB, ROOT, decay, flip, needs, noise, run
 import eccstream
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-SESSIONS = ["README.md", "docs/commands.md", "docs/folders.md", "docs/recovery.md", "docs/par2.md"]
+SESSIONS = [
+    "README.md",
+    "docs/commands.md",
+    *(pytest.param(f"docs/{name}.md", marks=pytest.mark.slow) for name in ("folders", "recovery", "par2")),
+]
 
 
 @pytest.fixture

@@ -82,7 +82,7 @@ def test_truncation(form, content):
 
 
 @pytest.mark.parametrize("shift", SHIFTS)
-@pytest.mark.parametrize("span", [None, MIB])
+@pytest.mark.parametrize("span", [None, pytest.param(MIB, marks=pytest.mark.slow)])
 @pytest.mark.usefixtures("one_thread")
 def test_shifts(form, shift, span):
     subject = form(noise(SIZE), span=span)
