@@ -40,6 +40,7 @@ def test_field_axioms_hold_for_every_triple(q):
 
 
 @pytest.mark.parametrize("arguments", [(256,), (256, 0x11B), (65536,), (65521,)])
+@pytest.mark.slow
 def test_arithmetic_equals_galois(arguments):
     f = GF(*arguments)
     theirs = oracle(f)
@@ -118,6 +119,7 @@ def test_minimal_polynomials_are_the_factors_of_x_to_the_q_minus_x(q):
 
 
 @pytest.mark.parametrize("q", [2, 256, 65521])
+@pytest.mark.slow
 def test_elimination_equals_galois(q):
     f, rng = GF(q), np.random.default_rng(q)
     theirs = oracle(f)

@@ -67,6 +67,7 @@ def test_every_pattern_within_capacity(spec):
 
 
 @pytest.mark.parametrize("spec", ["golay:n=23", "golay:n=24"])
+@pytest.mark.slow
 def test_every_golay_pattern_with_up_to_two_erasures(spec):
     assert_mends_everything_within_capacity(get_codec(spec), 2)
 

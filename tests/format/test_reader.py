@@ -230,6 +230,7 @@ def container():
 
 
 @pytest.mark.parametrize("harm", HARMS)
+@pytest.mark.slow
 def test_damaged_container_is_repaired(container, harm):
     assert reader.extract(HARMS[harm](container)) == DATA
 

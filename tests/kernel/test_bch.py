@@ -45,6 +45,7 @@ def test_known_answers(path, vector):
 
 
 @pytest.mark.parametrize(("m", "t", "n"), [(3, 1, 7), (4, 3, 15), (6, 5, 50), (7, 4, 127), (8, 9, 201)])
+@pytest.mark.slow
 def test_generators_and_codewords_are_galoiss(codewords, m, t, n):
     import galois
 

@@ -75,6 +75,7 @@ def test_every_path_agrees_across_the_threshold(rng, codewords, on_every_path, e
 
 
 @pytest.mark.parametrize("spec", ["ldpc:n=65,k=1", "ldpc:n=300,k=236", SMALL])
+@pytest.mark.slow
 def test_d_and_burst_are_true(codewords, spec):
     code = get_codec(spec)
     assert code.d == 3 and 2 * code.burst >= code.n - code.k
@@ -103,6 +104,7 @@ def test_a_crowded_code_admits_to_equal_columns():
 
 
 @pytest.mark.parametrize("spec", ["ldpc", "ldpc:n=20000,k=10000"])
+@pytest.mark.slow
 def test_a_burst_of_nearly_all_the_parity(codewords, spec):
     code = get_codec(spec)
     sent, length = codewords(code, 2), code.n - code.k - 30

@@ -102,6 +102,7 @@ def test_a_burst_is_survived_up_to_the_parity():
     assert curve.safe_rate == 0.2
 
 
+@pytest.mark.slow
 def test_bursts_agree_with_wiping_a_real_stripe(tmp_path):
     """This code fills some runs of four shards, and not others."""
     (tmp_path / "g").write_text("10001010\n01001001\n00100110\n00010101\n")
@@ -142,6 +143,7 @@ def test_a_plugin_gets_only_a_bound(monkeypatch):
 
 
 @pytest.mark.parametrize("channel", ["bsc", "erasure"])
+@pytest.mark.slow
 def test_only_the_seed_changes_the_result(channel):
     options = {"channel": channel, "rates": [0.005, 0.1], "blocks": 5000 if channel == "bsc" else 300}
     calls = []

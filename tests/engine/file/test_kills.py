@@ -85,6 +85,7 @@ def test_a_killed_repair_with_a_map(tmp_path):
     assert nth > 5
 
 
+@pytest.mark.slow
 def test_an_edit_after_a_killed_repair_is_not_reverted(tmp_path):
     subject, verdicts = Sidecar(tmp_path, noise(400 * KIB)), set()
     for nth in itertools.count(1):
@@ -102,7 +103,7 @@ def test_an_edit_after_a_killed_repair_is_not_reverted(tmp_path):
 
 
 @FAULTS
-@pytest.mark.parametrize("nameless", [True, False])
+@pytest.mark.parametrize("nameless", [True, pytest.param(False, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("verb", ["protect", "encode", "decode"])
 def test_a_new_file_appears_whole_or_not_at_all(tmp_path, fault, nameless, verb, monkeypatch):
     if not nameless:
@@ -144,6 +145,7 @@ def test_update_is_atomic(tmp_path, fault):
 
 
 @pytest.mark.parametrize("damage", [scattered, shifted])
+@pytest.mark.slow
 def test_runs_at_once_do_no_harm(form, damage):
     subject = form(noise(4 * MIB))
     with decay(subject.main) as content:

@@ -48,6 +48,7 @@ def test_the_stripes_of_a_file_are_equal(form):
     assert len(lengths) == 3 and max(lengths) - min(lengths) <= CELL
 
 
+@pytest.mark.slow
 def test_a_stripe_too_large_for_memory_goes_through_pipes():
     data, stored, copy = noise(70 * MIB), io.BytesIO(), io.BytesIO()
     eccstream.encode(Pipe(data), stored, span=128 * MIB)
@@ -72,6 +73,7 @@ def test_stored_parity_is_reedsolos_column_by_column(tmp_path):
 
 
 @pytest.mark.parametrize("codec", CODECS)
+@pytest.mark.slow
 def test_each_codec_repairs_a_real_file(form, codec):
     with open(np._core._multiarray_umath.__file__, "rb") as library:
         subject = form(library.read(600_000), codec=codec)
@@ -84,6 +86,7 @@ def test_each_codec_repairs_a_real_file(form, codec):
     subject.assert_recovers()
 
 
+@pytest.mark.slow
 def test_bch_survives_noise_that_reed_solomon_does_not(tmp_path):
     for name in ("rs", "bch"):
         (tmp_path / name).mkdir()
@@ -110,6 +113,7 @@ def test_a_fixed_rate_that_cannot_meet_the_redundancy_says_so():
         eccstream.encode(io.BytesIO(b"x"), io.BytesIO(), codec="golay", redundancy=10)
 
 
+@pytest.mark.slow
 def test_the_same_bytes_whatever_the_kernel_and_the_threads(tmp_path):
     (tmp_path / "data").write_bytes(noise(3 * MIB))
     results = set()

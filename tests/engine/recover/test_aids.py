@@ -154,6 +154,7 @@ def test_without_salvage_no_output_is_made(form, tmp_path):
 
 
 @pytest.mark.parametrize("lost", [0.02, 0.15], ids=["a stripe beyond repair", "a stripe wholly lost"])
+@pytest.mark.slow
 def test_a_pipe_is_not_spooled_for_the_sake_of_one_stripe(tmp_path, monkeypatch, lost):
     subject = Container(tmp_path, noise(32 * MIB), span=2 * MIB)
     with decay(subject.main) as content:

@@ -46,7 +46,9 @@ SHIFTS = {
 }
 
 
-@pytest.mark.parametrize("rate", [1e-6, 1e-5, 1e-4, 5e-4, 1.2e-3])
+@pytest.mark.parametrize(
+    "rate", [1e-5, 1.2e-3, *(pytest.param(rate, marks=pytest.mark.slow) for rate in (1e-6, 1e-4, 5e-4))]
+)
 def test_scattered_bits(form, rate):
     subject = form(noise(SIZE))
     subject.harm_all(lambda content, seed: flip(content, rate, seed))
@@ -157,6 +159,7 @@ def test_damage_that_keeps_its_checksum(tmp_path, beside):
 
 @pytest.mark.parametrize("size", [1, 4095, 4097, 30_000, 90_000])
 @pytest.mark.parametrize("fill", ["zeros", "garbage"])
+@pytest.mark.slow
 def test_a_small_file_survives_the_loss_of_any_sector(form, size, fill):
     subject = form(noise(size))
     for path, original in zip(subject.files, subject.originals, strict=True):
@@ -175,6 +178,7 @@ def test_every_stored_byte_is_watched(form):
 
 
 @pytest.mark.parametrize("survivor", [0, 3, -1])
+@pytest.mark.slow
 def test_all_metadata_but_one_header_is_lost(form, survivor):
     subject = form(noise(SIZE))
     with decay(subject.stored) as content:
@@ -325,6 +329,7 @@ def test_a_container_of_zeros_in_the_wrong_order(tmp_path):
 @pytest.mark.parametrize("place", [0.0, 0.31, 0.62, 0.97])
 @pytest.mark.parametrize("rate", [1e-4, 4e-4])
 @pytest.mark.usefixtures("one_thread")
+@pytest.mark.slow
 def test_a_shift_that_no_checksum_can_show(form, place, rate):
     subject = form(noise(MIB))
     with decay(subject.main) as content:

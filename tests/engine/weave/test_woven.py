@@ -27,9 +27,12 @@ DAMAGES = {
     "junk around": lambda content: content.__setitem__(slice(None), noise(2 * MIB) + content + noise(KIB)),
     "halves swapped": lambda content: content.__setitem__(slice(None), content[400_001:] + content[:400_001]),
 }
+SLOW = ("dropped", "junk around", "halves swapped")
 
 
-@pytest.mark.parametrize("damage", DAMAGES)
+@pytest.mark.parametrize(
+    "damage", [pytest.param(one, marks=[pytest.mark.slow] * (one in SLOW)) for one in DAMAGES]
+)
 def test_a_file_comes_back(file, damage):
     with decay(file.main) as content:
         DAMAGES[damage](content)
@@ -150,6 +153,7 @@ def test_whole_files_come_back(tmp_path, count, lost, small_stripes):
 
 
 @pytest.mark.parametrize("codec", ["bch", "hamming", "rs:n=12,k=8", "ldpc"])
+@pytest.mark.slow
 def test_every_kind_of_codec(tmp_path, codec):
     d = make(tmp_path, [10_000] * 40, codec=codec)
     edit(d / "007", b"shorter")
