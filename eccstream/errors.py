@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
+import errno
 import os
+from collections.abc import Iterator
 from typing import Any
 
 from eccstream.text import printable
@@ -53,6 +56,17 @@ class CodecError(Error):
     """A codec is not installed, or misbehaves."""
 
     kind = "codec"
+
+
+@contextlib.contextmanager
+def piping() -> Iterator[None]:
+    """Around a write to what may be a pipe. Windows calls a closed one an invalid argument."""
+    try:
+        yield
+    except OSError as error:
+        if os.name == "nt" and error.errno == errno.EINVAL:
+            raise BrokenPipeError(errno.EPIPE, os.strerror(errno.EPIPE)) from error
+        raise
 
 
 def as_error(error: Exception, path: str | None = None) -> Error:

@@ -1,5 +1,6 @@
 """Names and numbers as they appear in messages."""
 
+import os
 import re
 
 
@@ -12,6 +13,46 @@ def _escape(character: str) -> str:
     if "\udc80" <= character <= "\udcff":
         return f"\\x{ord(character) - 0xDC00:02x}"
     return character.encode("unicode_escape").decode()
+
+
+def decoded(path: bytes) -> str:
+    """A recorded path as text. On Windows, `os.fsdecode` fails on one that is not Unicode."""
+    try:
+        return os.fsdecode(path)
+    except UnicodeDecodeError:
+        return path.decode("utf-8", "surrogateescape")
+
+
+def below(folder: str, path: str) -> str:
+    """Join a recorded path on to a folder. On Windows, `os.path.join` would take `a:b` for a drive."""
+    return os.path.join(folder, "") + path.replace("/", os.sep)
+
+
+def shell_word(name: str) -> str:
+    """A name as one word that can be pasted into a shell."""
+    import shlex
+
+    if os.name == "nt":
+        return windows_word(name, in_cmd="PROMPT" in os.environ)
+    if name.isprintable():
+        return shlex.quote(name)
+    escaped = (
+        chr(byte) if 32 <= byte < 127 and byte not in b"'\\" else f"\\x{byte:02x}"
+        for byte in os.fsencode(name)
+    )
+    return f"$'{''.join(escaped)}'"
+
+
+def windows_word(name: str, in_cmd: bool) -> str:
+    """Double quotes serve cmd and PowerShell alike, but for the signs that each expands within them."""
+    if re.fullmatch(r"[\w.:+/\\-]+", name):
+        return name
+    name = re.sub(r"\\$", "/", name)  # A backslash would escape the quote.
+    if in_cmd and name.count("%") > 1:
+        return '"' + name.replace("%", '"^%"') + '"'
+    if not in_cmd and re.search("[$`\u201c-\u201e]", name):
+        return "'" + re.sub("['\u2018-\u201b]", r"\g<0>\g<0>", name) + "'"
+    return f'"{name}"'
 
 
 def size_text(size: float) -> str:

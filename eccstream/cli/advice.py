@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import argparse
 import os
-import shlex
 from collections.abc import Iterator, Sequence
 from functools import partial
 
 from eccstream.engine.reports import Doubt, FileReport, FileState, Report, Status
+from eccstream.text import below, shell_word
 
 REASONS = {
     Doubt.BLANKED: "it is empty or ends in zeros under a new mtime, as after a crash",
@@ -27,14 +27,7 @@ _TOO_LARGE = "parity cannot bring it back; restore it from a backup, or add a co
 
 def word(name: str) -> str:
     """A name as one word that can be pasted into a shell."""
-    name = f"./{name}" if name.startswith("-") else name
-    if name.isprintable():
-        return shlex.quote(name)
-    escaped = (
-        chr(byte) if 32 <= byte < 127 and byte not in b"'\\" else f"\\x{byte:02x}"
-        for byte in os.fsencode(name)
-    )
-    return f"$'{''.join(escaped)}'"
+    return shell_word(f"./{name}" if name.startswith("-") else name)
 
 
 def command(
@@ -44,13 +37,11 @@ def command(
     part = None if verb == "update" else member or report.member
     sidecar = f" --sidecar {word(args.sidecar)}" if getattr(args, "sidecar", None) else ""
     sidecar += f" --sidecar-dir {word(args.sidecar_dir)}" if getattr(args, "sidecar_dir", None) else ""
-    return f"eccstream {verb} {word(os.path.join(report.path, part) if part else report.path)}{sidecar}{rest}"
+    return f"eccstream {verb} {word(below(report.path, part) if part else report.path)}{sidecar}{rest}"
 
 
 def _accepting(report: Report, files: Sequence[FileReport]) -> str:
-    return "".join(
-        f" --accept {word(os.path.join(report.path, file.renamed_to or file.path))}" for file in files
-    )
+    return "".join(f" --accept {word(below(report.path, file.renamed_to or file.path))}" for file in files)
 
 
 def file_advice(args: argparse.Namespace, report: Report) -> Iterator[str]:

@@ -111,6 +111,10 @@ def _parse(words: Sequence[str]) -> argparse.Namespace:
         raise UsageError(f"unrecognized arguments: {' '.join(extra)}; see eccstream {args.command} --help")
     if extra:
         args.paths += extra[:plain] + extra[plain + 1 :]
+    if os.name == "nt":
+        from eccstream.cli.wildcards import expand
+
+        expand(args)
     return args
 
 

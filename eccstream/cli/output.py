@@ -7,14 +7,17 @@ import contextlib
 import os
 import re
 import sys
+import time
 from collections.abc import Callable, Iterator, Mapping
 from typing import TextIO
 
-from eccstream.errors import Error
+from eccstream.errors import Error, piping
 from eccstream.text import printable
 
 JSON_VERSION = 1
 _UNDECODED = "[\udc80-\udcff]"
+_LONG_JOB = 3.0
+"""Seconds after which a slow kernel is worth a word."""
 
 
 def say(text: str, stream: TextIO | None = None) -> None:
@@ -22,7 +25,8 @@ def say(text: str, stream: TextIO | None = None) -> None:
     stream = stream or sys.stdout
     text = "\n".join(printable(line) for line in text.split("\n"))
     encoding = stream.encoding or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
+    with piping():
+        print(text.encode(encoding, "backslashreplace").decode(encoding), file=stream, flush=True)
 
 
 def warn(text: str) -> None:
@@ -54,7 +58,8 @@ def emit_json(command: str, fields: Mapping[str, object], stream: TextIO | None 
     import json
 
     line = json.dumps(_json_safe({"version": JSON_VERSION, "command": command, **fields}), allow_nan=False)
-    print(line, file=stream or sys.stdout, flush=True)
+    with piping():
+        print(line, file=stream or sys.stdout, flush=True)
 
 
 def results(args: argparse.Namespace) -> TextIO:
@@ -73,6 +78,17 @@ def fail(args: argparse.Namespace, error: Error, path: str | None = None) -> Non
         warn(str(error))
 
 
+def _slow_kernel_notice() -> str | None:
+    from eccstream import kernel
+
+    if kernel.name() != "numpy":
+        return None
+    cure = "install eccstream from a wheel, or again with gcc or clang at hand"
+    if len(kernel.available()) > 1:
+        cure = "unset ECCSTREAM_KERNEL"
+    return f"this runs on the slow NumPy kernel; for the fast one, {cure}"
+
+
 @contextlib.contextmanager
 def progress_bar(
     args: argparse.Namespace, label: str, unit: str = "B"
@@ -83,12 +99,18 @@ def progress_bar(
         return
     from tqdm import tqdm
 
+    began = vars(args).setdefault("began", time.monotonic())  # A command may have a bar for each path.
     divisor = 1024 if unit == "B" else 1000
     with tqdm(
         desc=printable(label), unit=unit, unit_scale=True, unit_divisor=divisor, leave=False, delay=0.2
     ) as bar:
 
         def advance(done: int, total: int | None) -> None:
+            if time.monotonic() - began >= _LONG_JOB and not hasattr(args, "slow_kernel"):
+                args.slow_kernel = _slow_kernel_notice()
+                if args.slow_kernel:
+                    bar.clear()
+                    warn(args.slow_kernel)
             bar.total = total
             bar.update(done - bar.n)
 

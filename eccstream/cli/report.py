@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
@@ -11,7 +10,7 @@ from dataclasses import asdict, replace
 from eccstream.cli.advice import REASONS, advice_on, command, file_advice, folder_advice, stopping_an_update
 from eccstream.cli.output import emit_json, fail, results, say, warn
 from eccstream.engine.reports import CODEC_WARNING, FileReport, FileState, Report, Status
-from eccstream.text import counted, printable, size_text
+from eccstream.text import below, counted, printable, size_text
 
 _MOST_RANGES = 10
 _TAKEN = {FileState.MISSING: ", forgotten", FileState.DAMAGED: ", accepted", FileState.DOUBTFUL: ", accepted"}
@@ -53,7 +52,7 @@ def _within_budget(report: Report, lines: Iterator[str]) -> Iterator[str]:
     from eccstream.cli.coverage import coverage
 
     if report.ok:
-        name = os.path.join(report.path, report.member) if report.member else report.path
+        name = below(report.path, report.member) if report.member else report.path
         yield f"{printable(name)}: {'no damage found' if report.status == Status.INTACT else 'not its turn'}"
         yield from (f"  {notice}" for notice in report.notices)
     else:
@@ -86,7 +85,7 @@ def _written(report: Report) -> str:
 def too_large_lines(folder: str, paths: Sequence[str]) -> Iterator[str]:
     if paths:
         yield f"  {counted(len(paths), 'file')} too large to come back if lost whole:"
-        yield from (f"    {printable(os.path.join(folder, path))}" for path in paths[:_MOST_RANGES])
+        yield from (f"    {printable(below(folder, path))}" for path in paths[:_MOST_RANGES])
     if len(paths) > _MOST_RANGES:
         yield f"    and {len(paths) - _MOST_RANGES:,} more; --json lists them"
 
@@ -163,7 +162,7 @@ def _entry_line(report: Report, file: FileReport) -> str:
         Status.PROTECTED: _TAKEN.get(file.state, ""),
         Status.ERROR: ", not restored" * (file.state != FileState.UNREADABLE),
     }.get(file.status, "")
-    path = printable(os.path.join(report.path, file.path))
+    path = printable(below(report.path, file.path))
     why = f" ({REASONS[file.doubt]})" if file.doubt and file.status == Status.DOUBTFUL else ""
     return (
         f"{file.state}{fate}: {path}" + (f" -> {printable(file.renamed_to)}" if file.renamed_to else "") + why
@@ -208,7 +207,7 @@ def _folder_lines(args: argparse.Namespace, report: Report) -> Iterator[str]:
     if args.command == "update" and report.status in (Status.INTACT, Status.CHANGED):
         verdict = "; nothing to take in" if report.ok else ""
     output = f"; written to {printable(report.output)}" if report.output else ""
-    name = os.path.join(report.path, report.member) if report.member else report.path
+    name = below(report.path, report.member) if report.member else report.path
     yield f"{printable(name)}: {', '.join(parts)}{verdict}{output}"
     if not report.output:
         yield from (f"  {line}" for line in folder_advice(args, report, stopping))

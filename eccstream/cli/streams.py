@@ -42,17 +42,26 @@ def _standard(fd: int, mode: str, name: str) -> BinaryIO:
     return file
 
 
+def _is_terminal(fd: int) -> bool:
+    from eccstream.storage.system import is_terminal
+
+    return is_terminal(fd)
+
+
 def data_input(path: str) -> str | BinaryIO:
     if path != "-":
         return path
-    if os.isatty(0):
+    if _is_terminal(0):
         raise UsageError("data is not read from a terminal; name a file, or pipe one in")
     return _standard(0, "r", "<stdin>")
 
 
 def _is_stdout(path: str) -> bool:
     try:
-        return path == "-" or (path != os.devnull and os.path.samestat(os.stat(path), os.fstat(1)))
+        if path in ("-", os.devnull):
+            return path == "-"
+        about = os.stat(path)  # On Windows, pipes and devices all have the inode 0.
+        return bool(about.st_ino) and os.path.samestat(about, os.fstat(1))
     except OSError:
         return False
 
@@ -61,7 +70,7 @@ def data_output(args: argparse.Namespace, path: str | None) -> str | BinaryIO | 
     """If the data goes to stdout, under whatever name, results go to stderr."""
     if path is None or not _is_stdout(path):
         return path
-    if os.isatty(1):
+    if _is_terminal(1):
         raise UsageError("binary data is not written to a terminal; redirect it, or name a file with -o")
     args.data_on_stdout = True
     return _standard(1, "w", "<stdout>")

@@ -15,7 +15,7 @@ from eccstream.errors import StorageError
 from eccstream.format.header import NO_MTIME
 from eccstream.format.manifest import Kind
 from eccstream.storage.listing import full_path
-from eccstream.text import printable
+from eccstream.text import decoded, printable
 
 
 def list_protected(paths: Paths) -> Listing:
@@ -25,7 +25,7 @@ def list_protected(paths: Paths) -> Listing:
         if form == "tree" or protected.is_woven_file:
             entries = open_sidecar(protected.catalog, (), Work()).manifest.entries
             files = tuple(
-                ListedFile(os.fsdecode(entry.path), entry.size, entry.mtime_ns, entry.digest.hex())
+                ListedFile(decoded(entry.path), entry.size, entry.mtime_ns, entry.digest.hex())
                 for entry in entries
                 if entry.kind == Kind.FILE and (entry.path + b"/").startswith(below)
             )

@@ -110,7 +110,7 @@ def protect(
         return Report(
             name, Status.SKIPPED, notices=("it is one of eccstream's own files, and protects itself",)
         )
-    patterns = [os.fsencode(pattern) for pattern in exclude]
+    patterns = [os.fsencode(pattern).replace(os.sep.encode(), b"/") for pattern in exclude]
     with contextlib.ExitStack() as stack:
         if is_path(target):
             with system.naming(name, "open"):
@@ -279,7 +279,7 @@ def update(
     if not repack and (redundancy, codec, span) != (None, None, None):
         raise UsageError("-r, -c and --span change a sidecar only with --repack")
     with open_protected(paths_of(target, sidecar, sidecar_dir), writing=True) as protected:
-        patterns = [os.fsencode(pattern) for pattern in exclude]
+        patterns = [os.fsencode(pattern).replace(os.sep.encode(), b"/") for pattern in exclude]
         if isinstance(redundancy, str):
             from eccstream.engine.weakening import options_of
 

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import os
-import shlex
 from collections.abc import Sequence
 
 from eccstream.engine.locate.catalog import Catalog
@@ -13,7 +11,7 @@ from eccstream.engine.work import Work
 from eccstream.errors import Error
 from eccstream.format.header import Role
 from eccstream.storage.opening import open_source
-from eccstream.text import printable
+from eccstream.text import decoded, shell_word
 
 _NOTICEABLE = 0.25
 """Points of redundancy. Two codecs that meet the same -r differ by less."""
@@ -45,9 +43,7 @@ def weakening_notices(sidecar: str, scheme: Scheme, excludes: Sequence[bytes]) -
         lost.append(f"-c {name}")
     if old.reach > scheme.reach:
         lost.append(f"--span {'all' if old.reach == ALL else old.reach}")
-    lost += [
-        f"--exclude {shlex.quote(printable(os.fsdecode(one)))}" for one in patterns if one not in excludes
-    ]
+    lost += [f"--exclude {shell_word(decoded(one))}" for one in patterns if one not in excludes]
     if not lost:
         return []
     return [

@@ -15,6 +15,7 @@ from eccstream.par2.session import Session
 from eccstream.par2.slices import PIECE, Place, Slices
 from eccstream.par2.volumes import Volume
 from eccstream.storage.medium import PAGE
+from eccstream.storage.names import relative
 from eccstream.storage.ranges import Range, coarsen, merge, moved, total, within
 from eccstream.storage.spool import Spool
 from eccstream.text import counted, printable
@@ -89,7 +90,7 @@ class Check:
         match.run(self._thorough)
         self.misnamed = match.misnamed()
         base = self.session.base or os.curdir
-        self.found_as = {one: os.path.relpath(file.name, base) for one, file in self.misnamed.items()}
+        self.found_as = {one: relative(file.name, base) for one, file in self.misnamed.items()}
         unsure = [
             index for index, owner in enumerate(slices.owners) if index in slices.seconds or not owner.exact
         ]

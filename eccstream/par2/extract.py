@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import os
-import shutil
+from collections.abc import Mapping
 from dataclasses import replace
 
-from eccstream.engine.reports import Report, Status
+from eccstream.engine.reports import Report, Status, worst_status
 from eccstream.engine.work import Work
 from eccstream.errors import StorageError, UsageError
 from eccstream.kernel.md5 import md5
@@ -15,10 +15,11 @@ from eccstream.par2.catalog import Member
 from eccstream.par2.check import Check, examine
 from eccstream.par2.session import Session
 from eccstream.storage import system
-from eccstream.storage.atomic import NewFile, exists_error
-from eccstream.storage.listing import place_inside
+from eccstream.storage.atomic import NewFile, discard_folder, exists_error
+from eccstream.storage.names import reach, trimmed
 from eccstream.storage.opening import Target, is_path, name_of
 from eccstream.storage.output import Output, open_output
+from eccstream.storage.places import Places, is_about_a_name
 from eccstream.storage.working import working_path
 from eccstream.text import printable
 
@@ -43,42 +44,62 @@ def _write(check: Check, member: Member, sink: Output, work: Work) -> None:
     sink.commit(*((old.stat.st_mode & 0o777, old.stat.st_mtime_ns) if old else ()))
 
 
-def _write_all(check: Check, members: list[Member], root: str, work: Work) -> None:
+def _write_all(check: Check, members: list[Member], root: str, work: Work) -> dict[Member, str]:
+    """Returns why some have been left out: this disk cannot hold their names."""
+    places, unfit = Places(root), {}
     for member in members:
         path = check.session.paths[member]
-        for folder in names.folders_of(path, names.is_folder(member)):
-            if not os.path.lexists(place := place_inside(root, os.fsencode(folder))):
-                os.mkdir(place)
-        if not names.is_folder(member):
-            with NewFile(place_inside(root, os.fsencode(path)), force=True) as new:
-                _write(check, member, new, work)
+        try:
+            places.check(os.fsencode(path))
+            for folder in map(os.fsencode, names.folders_of(path, names.is_folder(member))):
+                if not os.path.lexists(place := places.of(folder)):
+                    with system.naming(place, "create"):
+                        os.mkdir(place)
+                    places.note_made(folder)
+            if not names.is_folder(member):
+                with NewFile(places.of(os.fsencode(path)), force=True) as new:
+                    _write(check, member, new, work)
+        except StorageError as error:
+            if not is_about_a_name(error):
+                raise
+            unfit[member] = str(error)
+    return unfit
 
 
-def _to_folder(session: Session, output: str, work: Work, salvage: bool, force: bool) -> tuple[Check, bool]:
-    output = output.rstrip(os.sep) or os.sep
+def _to_folder(session: Session, output: str, work: Work, salvage: bool, force: bool) -> Report:
+    output = trimmed(output)
     exists = os.path.lexists(output)
     if exists and not os.path.isdir(output):
         raise StorageError(f"{printable(output)}: is not a folder, and the set has several files")
     if exists and not force and os.listdir(output):
         raise exists_error(output)
     for path in session.paths.values():
-        _refuse_inputs(session, os.path.join(output, path))
+        _refuse_inputs(session, reach(output, path))
     check = examine(session, work)
     members = [member for member in session.paths if salvage or check.wanting.get(member, True)]
     root = output if exists else working_path(output, "tmp")
     try:
         with system.naming(output, "create"):
             if not exists:
-                shutil.rmtree(root, ignore_errors=True)
+                discard_folder(root)
                 os.mkdir(root)
-            _write_all(check, members, root, work.quiet())
+            unfit = _write_all(check, members, root, work.quiet())
             if not exists:
                 os.rename(root, output)
                 system.sync_folder(os.path.dirname(output) or os.curdir)
     finally:
         if not exists:
-            shutil.rmtree(root, ignore_errors=True)
-    return check, True
+            discard_folder(root)
+    return _report(
+        check, {one: text.replace(printable(root), printable(output)) for one, text in unfit.items()}
+    )
+
+
+def _report(check: Check, unfit: Mapping[Member, str]) -> Report:
+    done = {member: Status.REPAIRED for member, proved in check.wanting.items() if proved}
+    report = check.report(done | dict.fromkeys(unfit, Status.ERROR), parity=Status.INTACT)
+    status = worst_status([report.status, *[Status.ERROR] * bool(unfit)])
+    return replace(report, status=status, notices=(*unfit.values(), *report.notices))
 
 
 def _refuse_inputs(session: Session, output: str) -> None:
@@ -99,13 +120,12 @@ def _to_file(session: Session, output: Target, work: Work, salvage: bool, force:
 
 def extract(session: Session, output: Target, work: Work, salvage: bool, force: bool) -> Report:
     """A set of one file gives a file, and any other a folder. Only `salvage` writes what is not proved."""
-    to_folder = is_path(output) and (os.path.isdir(output) or name_of(output).endswith(os.sep))
+    to_folder = is_path(output) and (os.path.isdir(output) or not os.path.basename(output))
     if len(session.paths) == 1 and not to_folder:
         check, written = _to_file(session, output, work, salvage, force)
+        report = _report(check, {})
     elif is_path(output):
-        check, written = _to_folder(session, name_of(output), work, salvage, force)
+        report, written = _to_folder(session, name_of(output), work, salvage, force), True
     else:
         raise UsageError("the output for a set of several files must be a folder")
-    done = {member: Status.REPAIRED for member, proved in check.wanting.items() if proved}
-    report = check.report(done, parity=Status.INTACT)
     return replace(report, output=name_of(output) if written else None)

@@ -12,7 +12,7 @@ from collections.abc import Iterator, Sequence
 from itertools import accumulate
 
 from eccstream.errors import StorageError
-from eccstream.storage.medium import PageCache, is_medium_error
+from eccstream.storage.medium import PageCache, is_denied, is_medium_error
 from eccstream.storage.opening import open_source
 from eccstream.storage.ranges import Range, moved
 from eccstream.storage.source import Source, changed_error
@@ -112,7 +112,7 @@ class Files:
             return open_source(file.name, cache=file.cache)
         except StorageError as error:
             cause = error.__cause__
-            if isinstance(cause, PermissionError):
+            if is_denied(cause):
                 file.denied = True
             elif not (isinstance(cause, OSError) and (cause.errno == errno.ENOENT or is_medium_error(cause))):
                 raise

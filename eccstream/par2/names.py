@@ -10,6 +10,7 @@ from collections.abc import Iterator
 
 from eccstream.errors import FormatError
 from eccstream.par2.catalog import Catalog, Member
+from eccstream.storage.names import reach
 from eccstream.text import printable
 
 _UNSAFE = re.compile(r"[\0-\x1f]|^/|(?<=^[A-Za-z]):(?=/)|(?:^|(?<=/))\.(?=\.(?:/|$)|eccstream-)")
@@ -72,6 +73,6 @@ def paths_of(catalog: Catalog, base: str) -> dict[Member, str]:
         if not free:
             name = printable(next(_readings(member, catalog.creator)))
             raise FormatError(f"{printable(catalog.name)}: this PAR2 set has two files named {name}")
-        present = (path for path in free if len(free) > 1 and os.path.lexists(os.path.join(base, path)))
+        present = (path for path in free if len(free) > 1 and os.path.lexists(reach(base, path)))
         paths[next(present, free[0])] = member
     return {member: path for path, member in paths.items()}

@@ -14,6 +14,7 @@ from eccstream.par2 import finding, packets
 from eccstream.par2.catalog import HEAD, MOST_FILES, Member
 from eccstream.par2.files import File
 from eccstream.par2.session import Session
+from eccstream.text import decoded
 
 _MOST_PACKETS = 2 * MOST_FILES + 2
 """One round of a set's descriptions. After that they only repeat."""
@@ -41,7 +42,7 @@ class OtherSets:
         """By size, and the MD5 of the first bytes."""
         found: dict[tuple[int, bytes], set[str]] = {}
         for one in self._descriptions():
-            found.setdefault((one.size, one.head_digest), set()).add(os.fsdecode(one.name).replace("\\", "/"))
+            found.setdefault((one.size, one.head_digest), set()).add(decoded(one.name).replace("\\", "/"))
         return found
 
     def need_the_name(self, path: str) -> bool:

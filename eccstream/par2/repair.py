@@ -19,7 +19,8 @@ from eccstream.par2.other_sets import OtherSets
 from eccstream.par2.session import Session
 from eccstream.par2.slices import PIECE, Place
 from eccstream.storage.atomic import NewFile, replacement_for
-from eccstream.storage.listing import place_inside
+from eccstream.storage.names import reach, relative, way_down
+from eccstream.storage.places import place_inside, refuse_unfit
 from eccstream.storage.ranges import chunks
 from eccstream.storage.undo.change import Change
 from eccstream.storage.undo.identity import open_file
@@ -116,17 +117,17 @@ class _Writer:
 
     def _place(self, path: str, is_folder: bool = False) -> str:
         """Where to write, with the folders on the way made. A link may lead anywhere inside the base."""
-        real = os.path.realpath(os.path.join(self._root, path))
-        if not real.startswith(os.path.join(self._root, "")):
+        joined = path if os.path.isabs(path) else reach(self._root, path)
+        if not (inside := way_down(self._root, os.path.realpath(joined))):
             raise StorageError(f"{printable(path)}: not written: a link leads out of the base folder; use -o")
-        path = os.path.relpath(real, self._root).replace(os.sep, "/")
-        for folder in names.folders_of(path, is_folder):
+        for folder in names.folders_of(inside, is_folder):
             if not os.path.lexists(place := place_inside(self._root, os.fsencode(folder))):
                 self._change.make_folder(place)
-        return place_inside(self._root, os.fsencode(path))
+        return place_inside(self._root, os.fsencode(inside))
 
     def _write(self, member: Member, restore_names: bool) -> None:
         session, check = self._session, self._check
+        refuse_unfit(session.base, os.fsencode(session.paths[member]))
         place, home = self._place(session.paths[member], names.is_folder(member)), session.homes.get(member)
         if names.is_folder(member):
             if not os.path.isdir(place):
@@ -167,7 +168,7 @@ class _Writer:
         )
         self._check.measure(member)
         self._move(home, place, place + suffix, identified=True)
-        name = printable(os.path.relpath(place, self._root))
+        name = printable(relative(place, self._root))
         self._check.notices.append(f"{name}: held a file of another set, which is kept as {name}{suffix}")
 
     def _create(self, member: Member, place: str) -> None:

@@ -16,6 +16,7 @@ from eccstream.par2.files import File, Files
 from eccstream.par2.finding import Named
 from eccstream.par2.volumes import Volumes
 from eccstream.storage import system
+from eccstream.storage.names import ordinary, reach
 from eccstream.storage.opening import Path, Target, is_path, name_of, open_source
 from eccstream.storage.ranges import Range
 from eccstream.storage.source import Source
@@ -63,7 +64,7 @@ class Session:
         return {source.identity for source in sources if isinstance(source, File)}
 
     def path_of(self, member: Member) -> str:
-        return os.path.join(self.base, self.paths[member])
+        return reach(self.base, self.paths[member])
 
     def copies_of(self, member: Member) -> list[Source]:
         """A copy that is one file goes with the member of its name or size, or with the only one."""
@@ -71,7 +72,7 @@ class Session:
         return [
             *filter(
                 None,
-                (self.files.at(os.path.join(folder, self.paths[member])) for folder in self.copy_folders),
+                (self.files.at(reach(folder, self.paths[member])) for folder in self.copy_folders),
             ),
             *(
                 copy
@@ -157,9 +158,9 @@ def _subject(session: Session) -> Member | None:
     named = session.named
     if not named.is_file:
         return next(iter(session.paths)) if len(session.paths) == 1 else None
-    wanted = os.path.abspath(named.path)
+    wanted = os.path.normcase(ordinary(os.path.abspath(named.path)))
     for member in session.paths:
-        if os.path.abspath(session.path_of(member)) == wanted:
+        if os.path.normcase(ordinary(os.path.abspath(session.path_of(member)))) == wanted:
             return member
     if session.catalog.undescribed or len(session.paths) == 1:  # It may be that member, misnamed.
         return None

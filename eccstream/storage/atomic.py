@@ -14,6 +14,7 @@ from eccstream.errors import StorageError
 from eccstream.storage import system
 from eccstream.storage.holes import is_sparse
 from eccstream.storage.medium import read_up_to_failure
+from eccstream.storage.names import literal
 from eccstream.storage.notices import notice, refusable
 from eccstream.storage.owners import Access, copy_attributes, grant, writable
 from eccstream.storage.ranges import Range
@@ -75,14 +76,14 @@ class NewFile(Source):
 
     def _open_named(self) -> int:
         self._clear_temporary()
-        fd = os.open(self._temporary, os.O_RDWR | os.O_CREAT | os.O_EXCL | system.BINARY, 0o666)
+        fd = system.open_file(self._temporary, os.O_RDWR | os.O_CREAT | os.O_EXCL)
         system.lock(fd, self.name, exclusive=True)
         return fd
 
     def _clear_temporary(self) -> None:
         """Remove what a killed run left. A live run holds a lock on its file."""
         with system.locked(self._temporary, exclusive=True), contextlib.suppress(FileNotFoundError):
-            os.unlink(self._temporary)
+            system.remove(self._temporary)
 
     @cached_property
     def file(self) -> BinaryIO:
@@ -104,7 +105,7 @@ class NewFile(Source):
 
     def extend(self, size: int) -> None:
         with system.naming(self.name, "write"):
-            os.ftruncate(self.fd, size)
+            system.resize(self.fd, size)
 
     def size(self) -> int:
         return os.fstat(self.fd).st_size
@@ -152,30 +153,29 @@ class NewFile(Source):
             system.lock(self.fd, self.name, exclusive=True)
             system.give_name(self.fd, self._temporary)
             self._named = True
-        if os.name == "nt":  # Windows renames no open file.
-            os.close(self.fd)
-            self.fd = os.open(os.devnull, os.O_RDONLY)
-        if not self._force:
-            try:
-                os.link(self._temporary, self.path)
-                return
-            except OSError:  # The name is taken, or the file system has no hard links.
-                if os.path.lexists(self.path):
-                    raise FileExistsError from None
-        os.replace(self._temporary, self.path)
+        if self._force:
+            system.replace(self._temporary, self.path)
+        else:
+            if os.name != "nt":  # There, a rename never replaces.
+                with contextlib.suppress(OSError):  # The name is taken, or there are no hard links.
+                    os.link(self._temporary, self.path)
+                    return
+            if os.path.lexists(self.path):
+                raise FileExistsError
+            os.rename(self._temporary, self.path)
         self._named = False
 
     def close(self) -> None:
         system.close_locked(self.fd)
         if self._named:
             with contextlib.suppress(OSError), self._changing_the_folder():
-                os.unlink(self._temporary)
+                system.remove(self._temporary)
 
 
 def replacement_for(old: FileSource) -> NewFile:
     if old.is_device:
         raise StorageError(f"{printable(old.name)}: bytes cannot be moved within a device; use -o")
-    new = NewFile(os.path.realpath(old.name), force=True, name=old.name)
+    new = NewFile(os.path.realpath(old.name) if os.path.islink(old.name) else old.name, True, old.name)
     new.allocate_like(old)
     return new
 
@@ -206,10 +206,22 @@ def take_place(
             if os.path.samestat(os.lstat(link), old.stat):
                 temporary = working_path(link, "tmp")
                 with contextlib.suppress(FileNotFoundError):
-                    os.unlink(temporary)
+                    system.remove(temporary)
                 os.link(new.path, temporary)
-                os.replace(temporary, link)
+                system.replace(temporary, link)
                 system.sync_folder(os.path.dirname(link))
+
+
+def discard_folder(root: str) -> None:
+    """Remove a working folder, if there is one."""
+    import shutil
+
+    if os.name == "nt":  # It deletes nothing that is read-only, and the paths inside may be long.
+        for folder, folders, files in os.walk(root := literal(os.path.abspath(root))):
+            for path in (os.path.join(folder, name) for name in folders + files):
+                with contextlib.suppress(OSError):
+                    os.chmod(path, stat.S_IWUSR)
+    shutil.rmtree(root, ignore_errors=True)
 
 
 def link_if_possible(target: str, path: str) -> bool:

@@ -106,7 +106,7 @@ class FolderSource(Source):
         start, _, origin, skip = self._members[index]
         with contextlib.suppress(OSError), contextlib.ExitStack() as stack:
             if isinstance(origin, bytes):
-                stack.callback(os.close, fd := os.open(self._prefix + origin, READ_FLAGS))
+                stack.callback(system.close, fd := self._open(origin))
                 return system.is_cached(fd, max(offset - start, 0) + skip)
         return False
 
@@ -156,12 +156,17 @@ class FolderSource(Source):
             absent.append((end, offset + len(out)))
         return len(out)
 
+    def _open(self, path: bytes) -> int:
+        return system.open_file(
+            full_path(self.name, path) if os.name == "nt" else self._prefix + path, READ_FLAGS
+        )
+
     def _read_file(self, path: bytes, offset: int, direct: bool, out: memoryview) -> tuple[int, bool]:
         """As `read_up_to_failure`. A file that cannot be opened is like an empty one."""
         if path in self._unopened:
             return 0, False
         try:
-            fd = os.open(self._prefix + path, READ_FLAGS)
+            fd = self._open(path)
             try:
                 if self._cache:
                     self._cache.empty(fd)
@@ -171,7 +176,7 @@ class FolderSource(Source):
                 if self._listing and not is_unchanged(os.fstat(fd), self._listing.found[path]):
                     raise changed_error(full_path(self.name, path))
             finally:
-                os.close(fd)
+                system.close(fd)
         except OSError as error:
             lost = isinstance(error, FileNotFoundError) or is_medium_error(error)
             if self._listing or not (lost or isinstance(error, PermissionError)):

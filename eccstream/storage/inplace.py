@@ -54,14 +54,14 @@ class InPlace:
 
     def _open(self) -> int:
         """Archives are often made read-only. Their owner can still mend them, and they stay read-only."""
-        file, flags = self._file, os.O_RDWR | system.BINARY | system.NONBLOCK
+        file, flags = self._file, os.O_RDWR | system.NONBLOCK
         try:
-            return os.open(file.name, flags)
+            return system.open_file(file.name, flags)
         except PermissionError:
             mode = file.stat.st_mode & 0o7777
             set_mode(file.fd, file.name, file.name, mode | 0o200)
             try:
-                return os.open(file.name, flags)
+                return system.open_file(file.name, flags)
             finally:
                 set_mode(file.fd, file.name, file.name, mode)
 
@@ -156,7 +156,7 @@ class InPlace:
         self.has_written = True
         with self._writing():
             self._writer.confirm()
-            os.ftruncate(self._fd, size)
+            system.resize(self._fd, size)
         self._size = size
 
     def commit(self, mtime_ns: int | None = None) -> None:

@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
-from eccstream.errors import StorageError
 from eccstream.storage import system
 from eccstream.storage.medium import is_medium_error
+from eccstream.storage.names import reach, way_down
 from eccstream.storage.working import WORKING_FILE
-from eccstream.text import printable
+from eccstream.text import decoded
 
 
 class Found(NamedTuple):
@@ -55,7 +55,7 @@ class Listing:
 
 
 def full_path(root: str, path: bytes) -> str:
-    return os.path.join(root, os.fsdecode(path))
+    return reach(root, decoded(path))
 
 
 def is_excluded(path: bytes, is_folder: bool, patterns: Sequence[bytes]) -> bool:
@@ -80,18 +80,21 @@ def lies_in_excluded(path: bytes, is_folder: bool, patterns: Sequence[bytes]) ->
 
 def _own_path(root: str, sidecar: str | None) -> bytes | None:
     """Where the folder's own sidecar lies within it, if it does."""
-    top, stored = os.path.realpath(root), os.path.realpath(sidecar or root)
-    inside = stored.startswith(os.path.join(top, ""))
-    return os.fsencode(os.path.relpath(stored, top).replace(os.sep, "/")) if inside else None
+    path = way_down(os.path.realpath(root), os.path.realpath(sidecar or root))
+    return os.fsencode(path) if path else None
 
 
-def _found(entry: os.DirEntry[bytes]) -> Found:
-    # A listing on Windows has no inode and no count of links.
-    about = os.lstat(entry.path) if os.name == "nt" else entry.stat(follow_symlinks=False)
-    target = os.readlink(entry.path) if stat.S_ISLNK(about.st_mode) else b""
+def _found(entry: os.DirEntry[bytes], root: str, path: bytes) -> Found:
+    if os.name == "nt":  # Its listing has no inode and no count of links.
+        about = os.lstat(full_path(root, path))
+        # It calls all open to all, which another system must not believe. A junction is passed over.
+        mode = 0 if system.is_junction(about) else about.st_mode & ~0o022
+    else:
+        mode = (about := entry.stat(follow_symlinks=False)).st_mode
+    target = system.read_link(full_path(root, path)) if stat.S_ISLNK(mode) else b""
     times = about.st_mtime_ns, about.st_ctime_ns
     file = about.st_ino, about.st_dev, about.st_nlink
-    return Found(about.st_mode, about.st_size, *times, *file, target, about.st_uid, about.st_gid)
+    return Found(mode, about.st_size, *times, *file, target, about.st_uid, about.st_gid)
 
 
 def _note_failure(listing: Listing, root: str, path: bytes, error: OSError) -> None:
@@ -120,7 +123,7 @@ def list_folder(root: str, excludes: Sequence[bytes] = (), sidecar: str | None =
                     continue
                 if excludes and is_excluded(path, entry.is_dir(follow_symlinks=False), excludes):
                     continue
-                found = _found(entry)
+                found = _found(entry, root, path)
             except OSError as error:
                 _note_failure(listing, root, path, error)
                 continue
@@ -137,20 +140,3 @@ def is_unchanged(about: os.stat_result, found: Found) -> bool:
     # Windows lists no true ctime, and needs none: it has no way to write behind an mtime's back.
     same_ctime = os.name == "nt" or about.st_ctime_ns == found.ctime_ns
     return same_ctime and (about.st_size, about.st_mtime_ns) == (found.size, found.mtime_ns)
-
-
-def place_inside(root: str, path: bytes) -> str:
-    """Where to write `path`. Refuses unless every folder on the way is a real one, and not a link."""
-    names = os.fsdecode(path).split("/")
-    if any(os.path.basename(name) != name or (os.name == "nt" and ":" in name) for name in names):
-        raise StorageError(f"{printable(os.fsdecode(path))}: is not a possible name on this system")
-    place = root
-    for name in names[:-1]:
-        place = os.path.join(place, name)
-        with system.naming(place, "enter"):
-            about = os.lstat(place)
-        if not stat.S_ISDIR(about.st_mode) or getattr(about, "st_reparse_tag", False):
-            raise StorageError(
-                f"{printable(full_path(root, path))}: not written: {printable(place)} is no longer a folder"
-            )
-    return os.path.join(place, names[-1])

@@ -35,6 +35,18 @@ _LOST = {
         "EUCLEAN",  # A structure of the file system is corrupt.
     )
 }
+_LOST_ON_WINDOWS = {
+    23,  # ERROR_CRC
+    27,  # ERROR_SECTOR_NOT_FOUND
+    30,  # ERROR_READ_FAULT
+    323,  # ERROR_DATA_CHECKSUM_ERROR, of ReFS
+    483,  # ERROR_DEVICE_HARDWARE_ERROR
+    1117,  # ERROR_IO_DEVICE
+    1127,  # ERROR_DISK_OPERATION_FAILED
+    1392,  # ERROR_FILE_CORRUPT
+    1393,  # ERROR_DISK_CORRUPT
+}
+_TIMEOUT_ON_WINDOWS = 121  # ERROR_SEM_TIMEOUT
 
 
 def is_medium_error(error: OSError, suspected: bool = False) -> bool:
@@ -44,7 +56,14 @@ def is_medium_error(error: OSError, suspected: bool = False) -> bool:
     and rewritten over a bad link. So it counts only where the medium is `suspected`, having just failed
     at that place: a drive that struggles with a sector does time out.
     """
+    if code := getattr(error, "winerror", None):  # Its errno is EACCES or EINVAL, whatever the cause.
+        return code in _LOST_ON_WINDOWS or (suspected and code == _TIMEOUT_ON_WINDOWS)
     return error.errno in _LOST or (suspected and error.errno == errno.ETIMEDOUT)
+
+
+def is_denied(error: object) -> bool:
+    """Whether we lack permission. On Windows, a bad sector is a PermissionError too."""
+    return isinstance(error, PermissionError) and not is_medium_error(error)
 
 
 def evict(fd: int, start: int = 0, end: int | None = None) -> None:
@@ -95,24 +114,20 @@ class PageCache:
             self._emptied.add(file)
 
 
-def _open_direct(fd: int) -> int | None:
-    """The flag belongs to the open file, which other threads share, so this opens the file anew."""
-    try:
-        return os.open(f"/proc/self/fd/{fd}", os.O_RDONLY | os.O_DIRECT)
-    except (OSError, AttributeError):
-        return None
+def _is_misaligned(error: OSError) -> bool:
+    return error.errno == errno.EINVAL and not is_medium_error(error, suspected=True)
 
 
 def read_direct(fd: int, offset: int, out: memoryview) -> int:
     """Read once, from the medium, and as little around `out` as it allows. Return how many bytes came."""
     end = offset + len(out)
-    if (direct := _open_direct(fd)) is not None:
+    if (direct := system.open_direct(fd)) is not None:
         try:
             if not (offset % PAGE or len(out) % PAGE):
                 try:
                     return system.read_at(direct, offset, out)
                 except OSError as error:
-                    if error.errno != errno.EINVAL:  # That, if `out` is not aligned.
+                    if not _is_misaligned(error):
                         raise
             for unit in (SECTOR, PAGE):  # The disk's logical sector is one or the other.
                 skip = offset % unit
@@ -120,7 +135,7 @@ def read_direct(fd: int, offset: int, out: memoryview) -> int:
                 try:
                     data = aligned[skip : system.read_at(direct, offset - skip, aligned)][: len(out)]
                 except OSError as error:
-                    if error.errno != errno.EINVAL:
+                    if not _is_misaligned(error):
                         raise
                 else:
                     out[: len(data)] = data

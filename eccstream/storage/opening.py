@@ -43,6 +43,13 @@ def _pipe(file: BinaryIO, name: str, owned: bool = False) -> Source:
     return PipeSource(file, name, owned=owned)
 
 
+def _can_seek(file: BinaryIO) -> bool:
+    """On Windows a pipe says that it can."""
+    raw = getattr(file, "raw", file)
+    is_pipe = isinstance(raw, io.FileIO) and stat.S_ISFIFO(os.fstat(raw.fileno()).st_mode)
+    return not is_pipe and getattr(file, "seekable", bool)()
+
+
 def open_source(target: Target, in_order: bool = False, cache: PageCache | None = None) -> Source:
     """With `in_order`, a file object is read like a pipe even if it could seek.
 
@@ -52,13 +59,13 @@ def open_source(target: Target, in_order: bool = False, cache: PageCache | None 
     with system.naming(name, "open"):
         if not is_path(target):
             file = binary_file(target, "read")
-            seekable = not in_order and getattr(file, "seekable", bool)()
-            if cache and isinstance(getattr(file, "raw", file), io.FileIO) and file.seekable():
+            seekable = not in_order and _can_seek(file)
+            if cache and isinstance(getattr(file, "raw", file), io.FileIO) and _can_seek(file):
                 cache.empty(file.fileno())
             return ObjectSource(file, name) if seekable else _pipe(file, name)
         mode = os.stat(name).st_mode
         if stat.S_ISDIR(mode):
             raise StorageError(f"{printable(name)}: is a folder, where a file is needed")
         if stat.S_ISREG(mode) or stat.S_ISBLK(mode):
-            return FileSource(os.open(name, os.O_RDONLY | system.BINARY), name, cache)
+            return FileSource(system.open_file(name, os.O_RDONLY), name, cache)
         return _pipe(open(name, "rb", buffering=0), name, owned=True)

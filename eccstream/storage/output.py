@@ -38,7 +38,7 @@ def open_output(target: Target, force: bool, *inputs: Source, mending: bool = Fa
         raise exists_error(name)
     with system.naming(name, "open"):
         file = open(name, "wb", buffering=0)  # noqa: SIM115
-    if file.isatty():
+    if system.is_terminal(file.fileno()):
         file.close()
         raise UsageError(f"{printable(name)}: binary data is not written to a terminal")
     return PipeSink(file, name, owned=True)

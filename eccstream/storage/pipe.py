@@ -9,6 +9,7 @@ import select
 import threading
 from typing import BinaryIO, Self
 
+from eccstream.errors import piping
 from eccstream.storage import system
 from eccstream.storage.ranges import ENDLESS, Range, chunks
 from eccstream.storage.source import Source
@@ -112,7 +113,7 @@ class PipeSink:
     def write_at(self, offset: int, data: bytes | memoryview) -> None:
         self.extend(offset)
         rest = memoryview(data)
-        with system.naming(self.name, "write"):
+        with system.naming(self.name, "write"), piping():
             while rest:
                 count: int | None = self._file.write(rest)
                 if count is None and isinstance(self._file, io.RawIOBase):

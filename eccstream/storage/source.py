@@ -158,7 +158,7 @@ class FileSource(Source):
             raise changed_error(self.name)
 
     def close(self) -> None:
-        os.close(self.fd)
+        system.close(self.fd)
 
 
 class ObjectSource(Source):

@@ -49,7 +49,7 @@ class CheckedWriter:
         if holes:
             with self._lock:
                 if holes[-1][1] == stop > os.fstat(self._fd).st_size:
-                    os.ftruncate(self._fd, stop)
+                    system.resize(self._fd, stop)
         for start, end in chunks(outside(holes, offset, stop), _PIECE):
             piece = data[start - offset : end - offset]
             crc = kernel.crc32c(piece)
@@ -74,7 +74,7 @@ class CheckedWriter:
             # The system reads a block before it changes a part of it, and the last one is unreadable.
             # A whole block is written unread, so the file is a little longer for a moment.
             system.write_at(self._fd, offset, bytes(data) + bytes(-end % PAGE))
-            os.ftruncate(self._fd, end)
+            system.resize(self._fd, end)
 
     def confirm(self) -> None:
         """Sync, and read back from the medium all that has been written since the last call.

@@ -16,6 +16,8 @@ from eccstream.storage.undo.record import Record
 from eccstream.text import printable
 
 SIDECAR, CONTAINER = ".ecc", ".ecs"
+_LONGEST_NAME = 255
+"""Windows has no error that says just this."""
 
 
 class Paths(NamedTuple):
@@ -54,7 +56,7 @@ def _is_too_long(path: str) -> bool:
     try:
         os.lstat(path)
     except OSError as error:
-        return error.errno == errno.ENAMETOOLONG
+        return error.errno == errno.ENAMETOOLONG or len(os.path.basename(path)) > _LONGEST_NAME
     return False
 
 
@@ -107,15 +109,19 @@ def is_sidecar(path: str) -> bool:
 
 def folders_around(path: str) -> Iterator[tuple[str, bytes]]:
     """Each folder above a path, from the nearest on, with the way down from it. Relative if the path is."""
+    from eccstream.storage.names import relative
+
     full = os.path.abspath(path)
     folder = full
     while (parent := os.path.dirname(folder)) != folder:
         folder = parent
         below = os.fsencode(os.path.relpath(full, folder).replace(os.sep, "/"))
-        yield folder if os.path.isabs(path) else os.path.relpath(folder), below
+        yield folder if os.path.isabs(path) else relative(folder), below
 
 
 def _as_member(path: str, shelf: Shelf | None) -> Paths | None:
+    from eccstream.storage.names import relative
+
     for folder, member in folders_around(path):
         stored = (shelf.place(folder) if shelf else os.path.abspath(folder)) + SIDECAR
         if (
@@ -124,7 +130,7 @@ def _as_member(path: str, shelf: Shelf | None) -> Paths | None:
             and form_of(stored) in ("tree", None)
         ):
             as_given = shelf or os.path.isabs(path)
-            return Paths(folder, stored if as_given else os.path.relpath(stored), member=member)
+            return Paths(folder, stored if as_given else relative(stored), member=member)
     return None
 
 

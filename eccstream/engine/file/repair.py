@@ -66,7 +66,8 @@ def repair_file(protected: Protected, work: Work, force: bool) -> Report:
             )
             content = None if walk.data_resized or walk.tally.data_moved else sum(shares)
             repair.repair_data(content, recorded if retime else None, reverting)
-        repair.repair_stored()
+        with repair.reading_afresh():
+            repair.repair_stored()
     status = Status.REPAIRED if walk.proved else Status.UNRECOVERABLE
     return replace(report, status=status, notices=(*report.notices, *repair.notices, *change.notices))
 
@@ -98,11 +99,21 @@ class _Repair:
     def __init__(self, walk: Walk, change: Change, work: Work) -> None:
         self._walk, self._protected, self._tally = walk, walk.protected, walk.tally
         self._change, self._work = change, work
+        self._latest, self._is_replaced = walk.tally.latest, False
         self.notices: list[str] = []
+
+    @contextlib.contextmanager
+    def reading_afresh(self) -> Iterator[None]:
+        """On Windows and on shares, a file that has been replaced is gone even for those who hold it."""
+        with contextlib.ExitStack() as stack:
+            if self._is_replaced:
+                data = stack.enter_context(open_source(self._protected.name))
+                self._protected, self._latest = self._protected._replace(data=data), None
+            yield
 
     def _again(self, indices: Collection[int]) -> Iterator[StripeResult]:
         """Recover some stripes once more. Keeping the corrections of all would take unbounded room."""
-        inputs, latest = self._protected.inputs(), self._tally.latest
+        inputs, latest = self._protected.inputs(), self._latest
         for stripe in inputs.stripes():
             if latest and latest.stripe == stripe and stripe.index in indices:
                 yield latest
@@ -113,7 +124,7 @@ class _Repair:
                 yield result
 
     def _all_again(self) -> Iterator[StripeResult]:
-        walk = Walk(self._protected, self._work, Goal.RECOVER, self._tally.latest)
+        walk = Walk(self._protected, self._work, Goal.RECOVER, self._latest)
         yield from walk
         if not walk.proved:
             raise changed_error(self._protected.name)
@@ -135,6 +146,7 @@ class _Repair:
             if walk.proved:
                 with replacing(data, self._change, mtime_ns) as new:
                     self._write_all_data(new)
+                self._is_replaced = True
                 self.notices += links_notice(data)
         elif self._tally.data_stripes or (walk.data_resized and walk.proved):
             with self._change.patching(data, content, whole=reverting) as sink:

@@ -27,7 +27,9 @@ class Shelf:
 
     def place(self, path: str) -> str:
         """Of a path's sidecar, but for the suffix. A Windows drive or share becomes a folder."""
-        drive, rest = os.path.splitdrive(os.path.realpath(path))
+        from eccstream.storage.names import ordinary
+
+        drive, rest = os.path.splitdrive(ordinary(os.path.realpath(path)))
         return os.path.join(self.folder, drive.replace(":", "").lstrip(os.sep), rest.lstrip(os.sep))
 
     def origin(self, place: str) -> str | None:

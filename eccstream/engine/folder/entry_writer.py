@@ -20,10 +20,11 @@ from eccstream.errors import StorageError
 from eccstream.format.manifest import Entry, Kind, folder_of
 from eccstream.storage import system
 from eccstream.storage.atomic import NewFile
-from eccstream.storage.listing import full_path, place_inside
+from eccstream.storage.listing import full_path
 from eccstream.storage.medium import is_medium_error
 from eccstream.storage.notices import refusable
 from eccstream.storage.owners import hand_over
+from eccstream.storage.places import Places, is_about_a_name, place_inside
 from eccstream.storage.ranges import chunks
 from eccstream.storage.source import changed_error
 from eccstream.storage.undo.change import Change
@@ -38,7 +39,9 @@ class EntryWriter:
         self, findings: Findings, root: str, change: Change, work: Work, replacing: bool = False
     ) -> None:
         self._findings, self._root, self._change, self._work = findings, root, change, work
-        self._replacing = replacing
+        self._replacing, self._places = replacing, Places(root)
+        self._unfit: set[bytes] = set()
+        """The paths that cannot be had on this disk."""
         self._folders: dict[str, tuple[int | None, int]] = {}
         """The mode, if it is to be set, and the mtime that each folder should be left with."""
         self._files: dict[Job, FileWriter] = {}
@@ -53,6 +56,7 @@ class EntryWriter:
                 if job.entry.kind == Kind.FOLDER:
                     self._attempt(job, partial(self._make_folder, job.entry, job.path), last=True)
             self._write_files([job for job in jobs if job.entry.kind == Kind.FILE and not job.like])
+            self._write_files([job._replace(like=None) for job in jobs if job.like in self._unfit])
             for job in jobs:
                 if job.like:
                     self._attempt(job, partial(self._make_hard_link, job), last=True)
@@ -84,6 +88,8 @@ class EntryWriter:
         except StorageError as error:
             self.done[job.path] = Status.ERROR
             self.errors.append(error)
+            if is_about_a_name(error):
+                self._unfit.add(job.path)
         else:
             if last:
                 self.done[job.path] = (
@@ -148,15 +154,18 @@ class EntryWriter:
         self._file(job).write(piece, seen)
 
     def _finish(self, job: Job) -> None:
+        if job in self._files:  # Since it was begun, a name may have appeared that stands for it too.
+            self._places.check(job.path)
         self._file(job).finish()
 
     def _place(self, path: bytes) -> str:
         """Where to write, with the folders on the way made as the manifest has them."""
+        self._places.check(path)
         folder = folder_of(path)
         if folder and not (self._replacing or os.path.lexists(full_path(self._root, folder))):
             self._make_folder(self._findings.folder.manifest.entry(folder), folder)
         place = place_inside(self._root, path)
-        if folder and (parent := os.path.dirname(place)) not in self._folders:
+        if folder and (parent := full_path(self._root, folder)) not in self._folders:
             with system.naming(parent, "enter"):
                 self._folders[parent] = None, os.stat(parent).st_mtime_ns
         return place
@@ -165,6 +174,7 @@ class EntryWriter:
         place = self._place(path)
         if os.path.islink(place) or not os.path.isdir(place):
             self._change.make_folder(place, entry.mode | 0o700)
+            self._places.note_made(path)
             if self._replacing and (found := self._findings.folder.disk.listing.found.get(entry.path)):
                 hand_over(place, found.owner, found.group)
         self._folders[place] = entry.mode, entry.mtime_ns
@@ -173,5 +183,5 @@ class EntryWriter:
         place = self._place(path)
         if self._replacing and os.path.islink(place):
             with system.naming(place, "create"):
-                os.unlink(place)
+                system.remove(place)
         self._change.make_link(place, entry.target, entry.mtime_ns)

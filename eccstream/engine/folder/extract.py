@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import os
-import shutil
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
@@ -22,12 +21,14 @@ from eccstream.engine.work import Work
 from eccstream.errors import StorageError, UsageError
 from eccstream.format.manifest import Entry, Kind
 from eccstream.storage import system
-from eccstream.storage.atomic import exists_error
+from eccstream.storage.atomic import discard_folder, exists_error
 from eccstream.storage.listing import full_path
+from eccstream.storage.names import trimmed
 from eccstream.storage.notices import collecting
 from eccstream.storage.opening import Target, is_path, name_of
 from eccstream.storage.output import Output, open_output
 from eccstream.storage.owners import hand_over
+from eccstream.storage.places import is_about_a_name
 from eccstream.storage.source import Source
 from eccstream.storage.undo.change import Change
 from eccstream.storage.working import working_path
@@ -72,7 +73,7 @@ def _new_folder(output: str, original: str) -> Iterator[str]:
     root = working_path(output, "tmp")
     try:
         with system.naming(output, "create"):
-            shutil.rmtree(root, ignore_errors=True)
+            discard_folder(root)
             like = os.stat(original) if os.path.isdir(original) else None
             os.mkdir(root, like.st_mode & 0o777 | 0o700 if like else 0o777)
             hand_over(root, *((like.st_uid, like.st_gid) if like else ()))
@@ -80,7 +81,7 @@ def _new_folder(output: str, original: str) -> Iterator[str]:
             os.rename(root, output)
             system.sync_folder(os.path.dirname(output) or ".")
     finally:
-        shutil.rmtree(root, ignore_errors=True)
+        discard_folder(root)
 
 
 def _extract_one(findings: Findings, entry: Entry, output: Output, work: Work) -> None:
@@ -106,7 +107,7 @@ def extract_folder(protected: Protected, output: Target, work: Work, salvage: bo
         return _report(findings, {} if top in findings.hopeless else {top: Status.REPAIRED}, sink.name)
     if not is_path(output):
         raise UsageError("the output for a folder must be a path")
-    name = name_of(output).rstrip(os.sep) or os.sep
+    name = trimmed(name_of(output))
     _refuse_misplaced(protected.name, name, force)
     findings, fresh = find_out(folder, work, _is_wanted), not os.path.lexists(name)
     jobs = {
@@ -120,9 +121,10 @@ def extract_folder(protected: Protected, output: Target, work: Work, salvage: bo
     with collecting() as notices, _new_folder(name, full_path(protected.name, top)) as root:
         writer = EntryWriter(findings, root, Change(None, "repair"), work.quiet(), replacing=True)
         writer.write([job for job in jobs.values() if job.path])
-        if fresh and writer.errors:
-            raise writer.errors[0]
+        if fresh and (failure := next((one for one in writer.errors if not is_about_a_name(one)), None)):
+            raise failure
     done = {path: writer.done.get(job.path, Status.REPAIRED) for path, job in jobs.items()}
     notices.rename(root, name)
-    report = with_errors(_report(findings, done, name), writer.errors)
+    errors = [StorageError(str(one).replace(printable(root), printable(name))) for one in writer.errors]
+    report = with_errors(_report(findings, done, name), errors)
     return replace(report, notices=(*report.notices, *notices))

@@ -16,9 +16,10 @@ from eccstream.engine.stripe.scan import CHUNK, whole_cells
 from eccstream.errors import StorageError
 from eccstream.format.manifest import Entry
 from eccstream.storage.atomic import NewFile, replacement_for
-from eccstream.storage.listing import is_unchanged, place_inside
+from eccstream.storage.listing import is_unchanged
 from eccstream.storage.medium import PAGE
 from eccstream.storage.owners import as_restored
+from eccstream.storage.places import place_inside
 from eccstream.storage.ranges import chunks, moved, within
 from eccstream.storage.source import FileSource, changed_error
 from eccstream.storage.undo.change import Change

@@ -16,6 +16,7 @@ from eccstream.engine.reports import Doubt, FileState
 from eccstream.errors import UsageError
 from eccstream.format.manifest import Kind
 from eccstream.storage.listing import lies_in_excluded
+from eccstream.storage.names import relative, trimmed
 from eccstream.text import printable
 
 _FORCED = (Doubt.COPIED, Doubt.MOST_CHANGED)
@@ -38,12 +39,12 @@ def accepted_paths(root: str, names: Sequence[str], known: Callable[[bytes], boo
     """A name is as it was typed, or else from the root of the folder."""
     paths = []
     for name in names:
-        parent, last = os.path.split(name.rstrip(os.sep) or name)
+        parent, last = os.path.split(trimmed(name))
         places = [
             os.path.join(os.path.realpath(base), last)
             for base in (parent or os.curdir, os.path.join(root, parent))
         ]
-        inside = [os.path.relpath(place, os.path.realpath(root)).replace(os.sep, "/") for place in places]
+        inside = [relative(place, os.path.realpath(root)).replace(os.sep, "/") for place in places]
         path = next((path for path in map(os.fsencode, inside) if known(path)), None)
         if path is None:
             raise UsageError(f"--accept {printable(name)}: is no file or subfolder of {printable(root)}")

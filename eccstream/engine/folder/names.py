@@ -10,7 +10,9 @@ from eccstream.engine.folder.match import folders_above
 from eccstream.engine.reports import FileState
 from eccstream.errors import StorageError
 from eccstream.format.manifest import Kind, folder_of
-from eccstream.storage.listing import full_path, place_inside
+from eccstream.storage import system
+from eccstream.storage.listing import full_path
+from eccstream.storage.places import Places, place_inside, refuse_unfit
 from eccstream.storage.undo.change import Change
 from eccstream.text import printable
 
@@ -35,11 +37,17 @@ def misnamed(findings: Findings, force: bool) -> dict[bytes, bytes]:
     return {home: at for at, home in homes.items()}
 
 
+def _aside(path: bytes) -> bytes:
+    """Not one of our hidden names: after a kill, the next run must find it."""
+    return b"".join(path.rpartition(b"/")[:2]) + b"misnamed-" + os.urandom(8).hex().encode()
+
+
 class Renamer:
     """Each name stands or falls alone, and nothing is ever replaced."""
 
     def __init__(self, findings: Findings, change: Change) -> None:
         self._root, self._manifest, self._change = findings.folder.root, findings.folder.manifest, change
+        self._places = Places(self._root)
         self.restored: dict[bytes, bytes] = {}
         """The name that each entry had been found under."""
         self.errors: list[StorageError] = []
@@ -73,20 +81,30 @@ class Renamer:
             for home in chain:
                 del bound_for[sources[home]]
             if sources[first] == chain[-1]:
-                # Not one of our hidden names: after a kill, the next run must find it.
-                aside = os.path.join(folder_of(first), b"misnamed-" + os.urandom(8).hex().encode())
-                aside = aside.replace(os.sep.encode(), b"/")
+                aside = _aside(first)
                 if self._move(sources[first], aside):
                     sources[first] = aside
             done += [home for home in reversed(chain) if self._move(sources[home], home)]
         return done
 
+    def _is_respelling(self, old: bytes, new: bytes, places: Places) -> bool:
+        """As from `a.jpg` to `A.JPG`, on a disk that takes the two for one."""
+        if folder_of(old) != folder_of(new) or not places.is_alias(new):
+            return False
+        with system.naming(full_path(self._root, old), "rename"):
+            one, other = (os.lstat(full_path(self._root, path)) for path in (old, new))
+        return bool(one.st_ino) and os.path.samestat(one, other)
+
     def _move(self, old: bytes, new: bytes) -> bool:
+        places = self._places
         try:
+            refuse_unfit(self._root, new)
+            if self._is_respelling(old, new, places):
+                return self._move(old, aside := _aside(old)) and self._move(aside, new)
             for folder in reversed(list(folders_above(new))):
-                if not os.path.lexists(place := place_inside(self._root, folder)):
+                if not os.path.lexists(place := places.of(folder)):
                     self._change.make_folder(place, self._manifest.entry(folder).mode | 0o700)
-            if os.path.lexists(place := place_inside(self._root, new)):
+            if os.path.lexists(place := places.of(new)):
                 raise StorageError(
                     f"{printable(full_path(self._root, old))}: not renamed, since {printable(place)} "
                     "is in the way; move that away, and repair again"
@@ -95,4 +113,5 @@ class Renamer:
         except StorageError as error:
             self.errors.append(error)
             return False
+        places.note_moved(old, new)
         return True

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import os
 import stat
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
@@ -15,7 +14,7 @@ from eccstream.format.manifest import Entry, Kind
 from eccstream.storage import system
 from eccstream.storage.folder import READ_FLAGS
 from eccstream.storage.listing import Found, Listing, full_path
-from eccstream.storage.medium import PageCache, is_medium_error
+from eccstream.storage.medium import PageCache, is_denied, is_medium_error
 from eccstream.storage.ranges import Range
 from eccstream.storage.source import FileSource, Source
 from eccstream.storage.undo.identity import digest_of
@@ -50,7 +49,7 @@ class OnDisk:
     def open(self, path: bytes) -> FileSource:
         place = full_path(self.root, path)
         with system.naming(place, "open"):
-            file = FileSource(os.open(place, READ_FLAGS), place, self.cache)
+            file = FileSource(system.open_file(place, READ_FLAGS), place, self.cache)
         file.avoid(self.gaps.get(path, []))
         return file
 
@@ -61,7 +60,7 @@ class OnDisk:
             file = self.open(path)
         except StorageError as error:
             cause = error.__cause__
-            if isinstance(cause, PermissionError):
+            if is_denied(cause):
                 self.denied.add(path)
             elif not (
                 isinstance(cause, FileNotFoundError)

@@ -24,6 +24,7 @@ from eccstream.format.manifest import Entry, Manifest
 from eccstream.format.weave import Weave
 from eccstream.storage.folder import FolderSource, Member
 from eccstream.storage.listing import Listing, full_path, list_folder
+from eccstream.storage.medium import is_denied
 from eccstream.storage.output import Output
 from eccstream.storage.source import Source, changed_error
 from eccstream.text import counted, printable
@@ -98,7 +99,7 @@ def protect_folder(
 ) -> Report:
     listing = list_folder(root, excludes, output.name)
     for path, error in listing.failed.items():
-        if not isinstance(error, PermissionError):
+        if not is_denied(error):
             raise StorageError(f"{printable(full_path(root, path))}: cannot list: {error.strerror}")
     with drafting(output) as draft:
         result = lay_out(root, listing, scheme, excludes, draft, work)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -22,18 +21,17 @@ from eccstream.format.manifest import Entry, Kind, folder_of
 from eccstream.storage.listing import Listing, full_path
 from eccstream.storage.medium import is_medium_error
 from eccstream.storage.ranges import Range, merge
-from eccstream.text import counted, printable
+from eccstream.text import counted, decoded, printable
 
 _UNMOUNTED = "is the right disk mounted? Most of what was protected here is gone or changed"
 
 
 def listing_notices(listing: Listing) -> list[str]:
     skipped = [
-        f"skipped {printable(os.fsdecode(path))}: not a file, folder or link"
-        for path in sorted(listing.special)
+        f"skipped {printable(decoded(path))}: not a file, folder or link" for path in sorted(listing.special)
     ]
     return skipped + [
-        f"warning: cannot look into {printable(os.fsdecode(path) or '.')}: {error.strerror}"
+        f"warning: cannot look into {printable(decoded(path) or '.')}: {error.strerror}"
         + "; repair -o can write what it held to another disk" * is_medium_error(error)
         for path, error in sorted(listing.failed.items())
     ]
@@ -78,7 +76,7 @@ def statuses_of(findings: Findings, reverted: Choice | None = None) -> Iterator[
 
 
 def shown(path: bytes, kind: Kind) -> str:
-    return os.fsdecode(path) + "/" * (kind == Kind.FOLDER)
+    return decoded(path) + "/" * (kind == Kind.FOLDER)
 
 
 def _file_report(findings: Findings, one: Finding, status: Status) -> FileReport:
@@ -181,7 +179,7 @@ def folder_report(
         intact_files=sum(entry.path not in changed for entry in entries),
         files=tuple(_file_report(findings, *one) for one in statuses),
         notices=tuple(notices),
-        member=os.fsdecode(member) if member else None,
+        member=decoded(member) if member else None,
     )
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Sequence
 from itertools import pairwise
@@ -12,6 +11,7 @@ from eccstream.format.layout import CELL, Layout
 from eccstream.format.manifest import Entry, Manifest
 from eccstream.format.weave import Span, Weave
 from eccstream.storage.ranges import merge, within
+from eccstream.text import decoded
 
 
 class Written(NamedTuple):
@@ -62,5 +62,5 @@ def survival_of(manifest: Manifest, layouts: Sequence[Layout]) -> Survival:
     least = min(losses, default=0)
     return Survival(
         burst,
-        tuple(os.fsdecode(one.path) for one in manifest.entries if one.size > least and is_too_large(one)),
+        tuple(decoded(one.path) for one in manifest.entries if one.size > least and is_too_large(one)),
     )

@@ -27,7 +27,8 @@ class Check(NamedTuple):
 
 def _default_path() -> str:
     home = os.environ.get("XDG_STATE_HOME", "")
-    folder = os.path.join(home if os.path.isabs(home) else os.path.expanduser("~/.local/state"), "eccstream")
+    usual = (os.name == "nt" and os.environ.get("LOCALAPPDATA")) or os.path.expanduser("~/.local/state")
+    folder = os.path.join(home if os.path.isabs(home) else usual, "eccstream")
     os.makedirs(folder, 0o700, exist_ok=True)
     return os.path.join(folder, "checks.sqlite")
 

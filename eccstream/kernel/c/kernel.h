@@ -14,8 +14,16 @@
 #ifdef _WIN32
 /* Windows has aligned memory only on a heap of its own, which free() does not know. So all comes from there. */
 #include <malloc.h>
+#include <string.h>
+
+static inline void *aligned_zeros(size_t count, size_t size)
+{
+    void *memory = __builtin_mul_overflow(count, size, &size) ? NULL : _aligned_malloc(size, 64);
+    return memory ? memset(memory, 0, size) : NULL;
+}
+
 #define malloc(size) _aligned_malloc(size, 64)
-#define calloc(count, size) _aligned_recalloc(NULL, count, size, 64)
+#define calloc(count, size) aligned_zeros(count, size)
 #define realloc(memory, size) _aligned_realloc(memory, size, 64)
 #define free(memory) _aligned_free(memory)
 #endif

@@ -25,7 +25,7 @@ from eccstream.storage.undo.log import Action, LogWriter, Step, latest_log, read
 from eccstream.storage.undo.record import Record, Stamp
 from eccstream.storage.undo.rollback import settle
 from eccstream.storage.undo.stamps import lasting, mark, old_journal, stamp_of
-from eccstream.text import printable
+from eccstream.text import decoded, printable
 
 
 class Change:
@@ -239,9 +239,9 @@ class Change:
             system.sync_folder(os.path.dirname(path) or ".")
 
     def make_link(self, path: str, target: bytes, mtime_ns: int) -> None:
-        self._add(replace(self._step(Action.CREATE, path), after=f"link {os.fsdecode(target)}"))
+        self._add(replace(self._step(Action.CREATE, path), after=f"link {decoded(target)}"))
         with system.naming(path, "create"), writable(os.path.dirname(path)):
-            os.symlink(target, os.fsencode(path))
+            system.make_link(target, path)
             hand_over(path)
             if os.utime in os.supports_follow_symlinks:
                 with refusable(path, "set its mtime"):

@@ -14,6 +14,7 @@ from eccstream.storage.ranges import chunks
 from eccstream.storage.source import FileSource, Source
 from eccstream.storage.undo.difference import Guard
 from eccstream.storage.undo.log import Log
+from eccstream.text import decoded
 
 _PRIME = 2**64 - 59
 _STEP = 1 << 20
@@ -56,13 +57,13 @@ def digest_of(source: Source, extent: tuple[int, int] | None = None) -> bytes | 
 
 def open_file(path: str) -> FileSource:
     with system.naming(path, "open"):
-        return FileSource(os.open(path, os.O_RDONLY | system.BINARY | system.NONBLOCK), path)
+        return FileSource(system.open_file(path, os.O_RDONLY | system.NONBLOCK), path)
 
 
 def identity(path: str) -> str:
     """What lies at a path: "folder", "link" and its target, a file's digest, or "" for nothing."""
     if os.path.islink(path):
-        return f"link {os.readlink(path)}"
+        return f"link {decoded(system.read_link(path))}"
     if not os.path.isfile(path):
         return "folder" if os.path.isdir(path) else "special" if os.path.lexists(path) else ""
     with open_file(path) as file:

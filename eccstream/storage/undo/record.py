@@ -42,14 +42,16 @@ class Record:
 
     def name(self, path: str) -> tuple[int, str]:
         """For a path that is a root, or has been joined on to one."""
+        from eccstream.storage.names import way_down
+
         if path in self.roots:
             return self.roots.index(path), ""
-        root = next(i for i, one in enumerate(self.roots) if path.startswith(os.path.join(one, "")))
-        return root, path.removeprefix(os.path.join(self.roots[root], "")).replace(os.sep, "/")
+        ways = enumerate(way_down(root, path) for root in self.roots)
+        return next((root, way) for root, way in ways if way is not None)
 
     def place(self, root: int, path: str) -> str:
         """The other way. Raises StorageError if the path leads out of its root."""
-        from eccstream.storage.listing import place_inside
+        from eccstream.storage.places import place_inside
 
         if not 0 <= root < len(self.roots) or (path and {"", ".", ".."} & set(path.split("/"))):
             raise StorageError(f"{printable(self.done)}: names a file that is none of its business")
@@ -74,7 +76,7 @@ class Record:
         return place
 
     def finish(self) -> None:
-        os.replace(self.pending, self.done)
+        system.replace(self.pending, self.done)
         system.sync_folder(os.path.dirname(self.done))
 
     def remove(self) -> None:

@@ -11,6 +11,7 @@ from eccstream.errors import StorageError
 from eccstream.storage import system
 from eccstream.storage.atomic import replacement_for, take_place
 from eccstream.storage.inplace import InPlace
+from eccstream.storage.names import reach
 from eccstream.storage.notices import notice
 from eccstream.storage.owners import writable
 from eccstream.storage.source import FileSource
@@ -55,7 +56,7 @@ class _State(Enum):
 def _place(record: Record, step: Step) -> str | None:
     if step.action == Action.PATCH:
         return record.find(step.root, step.path, step.inode)
-    if not os.path.lexists(os.path.join(record.roots[step.root], os.path.dirname(step.path))) and step.path:
+    if not os.path.lexists(reach(record.roots[step.root], os.path.dirname(step.path))) and step.path:
         return None
     place = record.place(step.root, step.path)
     return place if step.path else os.path.realpath(place)
@@ -90,7 +91,7 @@ def _take_back(record: Record, log: Log, number: int, place: str) -> None:
             os.rename(place, record.place(step.root, step.before))
         elif step.after != "folder" or not os.listdir(place):
             with writable(os.path.dirname(place) or "."):
-                (os.rmdir if step.after == "folder" else os.unlink)(place)
+                system.remove(place)
         system.sync_folder(os.path.dirname(place) or ".")
 
 
@@ -225,7 +226,7 @@ def undo(record: Record, only: str | None = None) -> tuple[str, list[str]]:
         raise StorageError(f"{name}: nothing to undo: the last {log.verb} did not write to it")
     for (root, path), number in _last_steps(log, chosen).items():
         if _state(record, log, number) == _State.CHANGED:
-            changed = os.path.join(record.roots[root], path) if path else record.roots[root]
+            changed = reach(record.roots[root], path) if path else record.roots[root]
             others = "; name a single file to undo only that" if path and len(chosen) > 1 else ""
             raise StorageError(
                 f"{printable(changed)}: has changed since the {log.verb}, so nothing is undone{others}"
