@@ -3,12 +3,14 @@
 import json
 import os
 import resource
+import shlex
+import shutil
 import sys
 from functools import partial
 from pathlib import Path
 
 from measure import ECCSTREAM, remove, require, run, scratch_folder, take_turns
-from table import Row, print_groups
+from table import Row, at_most, print_groups
 
 
 def few_descriptors():
@@ -46,5 +48,34 @@ def many_files():
             )
 
 
+def real_folder():
+    """This Python's installation, or the folder that REAL_FOLDER names. It is only read."""
+    folder = os.environ.get("REAL_FOLDER", sys.base_prefix)
+    require(shutil.which("b3sum"), "b3sum is not installed")
+
+    def job(*words):
+        cost, report = run([ECCSTREAM, *words, "--json", folder, "--sidecar", "real.ecc"])
+        counts.add(json.loads(report)["intact_files"])
+        return cost
+
+    def protect():
+        remove("real.ecc")
+        os.sync()
+        return job("protect")
+
+    def b3sum():
+        cost, sums = run(f"find {shlex.quote(folder)} -type f -print0 | xargs -0 b3sum")
+        counts.add(sums.count("\n"))
+        return cost
+
+    with scratch_folder():
+        counts = set()
+        b3sum()
+        protecting, verifying, peer = take_turns([protect, partial(job, "verify", "--cached"), b3sum], 5)
+        require(len(counts) == 1, f"the counts of files differ: {counts}")
+        yield at_most(f"protect {min(counts):,} real files", protecting, 2, "b3sum", peer)
+        yield at_most("verify them", verifying, 1.2, "b3sum", peer)
+
+
 if __name__ == "__main__":
-    sys.exit(print_groups({"many_files": many_files}, sys.argv[1:]))
+    sys.exit(print_groups({"real_folder": real_folder, "many_files": many_files}, sys.argv[1:]))

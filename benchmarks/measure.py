@@ -82,6 +82,13 @@ def settle(*paths):
         digest(path)
 
 
+def evict(paths):
+    os.sync()
+    for path in paths:
+        with open(path, "rb") as opened:
+            os.posix_fadvise(opened.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+
 def from_the_disk(command, paths):
     """How many times the command has the disk read these files, from a cold cache, and the mean request."""
 
@@ -92,10 +99,7 @@ def from_the_disk(command, paths):
         fields = place.read_text().split()
         return int(fields[0]), int(fields[2]) * 512
 
-    os.sync()
-    for path in paths:
-        with open(path, "rb") as opened:
-            os.posix_fadvise(opened.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+    evict(paths)
     before = counts()
     run(command)
     requests, read = (after - was for after, was in zip(counts(), before, strict=True))

@@ -16,6 +16,7 @@ from measure import (
     GIB,
     MIB,
     digest,
+    evict,
     from_the_disk,
     make_file,
     remove,
@@ -26,9 +27,9 @@ from measure import (
     take_turns,
     turbo,
 )
-from table import Row, print_groups
+from table import Row, at_most, print_groups
 
-ROUNDS = 5
+ROUNDS = int(os.environ.get("ROUNDS", 5))
 PAR2, PEER = turbo(), f"turbo {importlib.metadata.version('par2cmdline-turbo')}"
 OURS = (
     [ECCSTREAM, "protect", "big"],
@@ -77,8 +78,9 @@ def beside_turbo():
     with scratch_folder():
         original = make_file("big", GIB)
         run(f"cat big | '{ECCSTREAM}' encode | tee big.ecs | '{ECCSTREAM}' decode | cmp - big")
-        protect, create, cat, encode, decode = take_turns(
+        bch, protect, create, cat, encode, decode = take_turns(
             [
+                partial(protecting, [*OURS[0], "-c", "bch"], "big.ecc"),
                 partial(protecting, OURS[0], "big.ecc"),
                 partial(protecting, THEIRS[0], "big*.par2"),
                 partial(piping, None, "big", original),
@@ -87,7 +89,8 @@ def beside_turbo():
             ],
             ROUNDS,
         )
-        yield Row("protect 1 GiB", str(protect), f"{PEER} {create}", create.seconds / protect.seconds, 4)
+        yield Row("protect 1 GiB", str(protect), f"{PEER} {create}", create.seconds / protect.seconds, 6)
+        yield at_most("protect -c bch", bch, 2, "rs", protect)
         allowed = 2 * protect.seconds + cat.seconds
         for verb, cost in (("encode", encode), ("decode", decode)):
             yield Row(
@@ -102,7 +105,7 @@ def beside_turbo():
         ours, theirs = take_turns(
             [partial(verifying, OURS[1], "big.ecc"), partial(verifying, THEIRS[1], "*.par2")], 2 * ROUNDS - 1
         )
-        yield Row("verify 1 GiB", str(ours), f"{PEER} {theirs}", theirs.seconds / ours.seconds, 4)
+        yield Row("verify 1 GiB", str(ours), f"{PEER} {theirs}", theirs.seconds / ours.seconds, 5)
         burst, theirs, noise = take_turns(
             [
                 partial(repairing, OURS[2], "big.ecc", ["--burst", "5%@47%"], original),
@@ -111,14 +114,44 @@ def beside_turbo():
             ],
             ROUNDS,
         )
-        yield Row("repair 1 GiB, 5% burst", str(burst), f"{PEER} {theirs}", theirs.seconds / burst.seconds, 5)
-        yield Row(
-            "repair 1 GiB, bit error rate 1e-4",
-            str(noise),
-            "turbo's burst repair",
-            theirs.seconds / noise.seconds,
-            1,
+        yield Row("repair 1 GiB, 5% burst", str(burst), f"{PEER} {theirs}", theirs.seconds / burst.seconds, 8)
+        yield at_most("repair 1 GiB, bit error rate 1e-4", noise, 2, "our burst repair", burst)
+        costs = {"protect": protect, "verify": ours, "repair, burst": burst, "repair, 1e-4": noise}
+        yield from (serial_share(work, cost) for work, cost in costs.items())
+        peak = max(cost.peak for cost in (*costs.values(), bch, encode, decode))
+        yield Row("the highest peak of all these", f"{peak:.0f} MiB", "limit 100 MiB", 100 / peak, 1)
+
+
+def serial_share(work, cost):
+    """On c cores a run takes serial + parallel / c; its CPU time is their sum. Waiting counts as serial."""
+    cores = len(os.sched_getaffinity(0))
+    serial = (cores * cost.seconds - cost.cpu) / max(cores - 1, 1)
+    parallel = max(cost.cpu - serial, 0)
+    eight = f"{serial + parallel / 8:.2f} s on 8 cores"
+    return Row(
+        f"{work}: serial share", f"{serial:.2f} s, {serial / (serial + parallel):.0%}", eight, None, None
+    )
+
+
+def larger_file():
+    """One thread against two; and `verify` from the medium against a bare read of it."""
+
+    def uncached(command):
+        evict(["big", "big.ecc"])
+        return run(command)[0]
+
+    with scratch_folder():
+        make_file("big", 4 * GIB)
+        jobs = (protecting, OURS[0]), (verifying, OURS[1])
+        for job, command in jobs:
+            one, two = take_turns([partial(job, [*command, f"-j{n}"], "big.ecc") for n in (1, 2)], ROUNDS)
+            speedup = one.seconds / two.seconds
+            yield Row(f"{command[1]} 4 GiB, two threads", str(two), f"one {one}", speedup, 1.8)
+        bare = "for name in big big.ecc; do dd if=$name of=/dev/null bs=16M iflag=direct; done"
+        ours, dd = take_turns(
+            [partial(uncached, one) for one in ([ECCSTREAM, "verify", "big"], bare)], ROUNDS
         )
+        yield at_most("verify 4 GiB from the medium", ours, 1.15, "dd", dd)
 
 
 def start_up():
@@ -206,6 +239,7 @@ def cold_cache():
 if __name__ == "__main__":
     sys.exit(
         print_groups(
-            {group.__name__: group for group in (beside_turbo, start_up, scaling, cold_cache)}, sys.argv[1:]
+            {group.__name__: group for group in (beside_turbo, larger_file, start_up, scaling, cold_cache)},
+            sys.argv[1:],
         )
     )

@@ -13,6 +13,12 @@ class Row(NamedTuple):
     target: float | None
 
 
+def at_most(work, cost, times, peer, theirs):
+    """A row that is met if the work takes no more than so many times as long as the peer."""
+    took = f"{cost.seconds / theirs.seconds:.2f} x {peer}, {theirs.seconds:.2f} s"
+    return Row(f"{work}, at most {times:g} x", str(cost), took, times * theirs.seconds / cost.seconds, 1)
+
+
 def print_groups(groups, chosen):
     """Run the chosen groups, or all. Returns an exit status: 1 if a target was missed."""
     if not set(chosen) <= set(groups):
@@ -24,5 +30,5 @@ def print_groups(groups, chosen):
             if ratio is not None and target is not None:
                 verdict += f"  target {target:g}: {'met' if ratio >= target else 'MISSED'}"
                 missed |= ratio < target
-            print(f"{work:46}{ours:>20}{peer:>30}{verdict}", flush=True)
+            print(f"{work:50}{ours:>20}{peer:>36}{verdict}", flush=True)
     return int(missed)

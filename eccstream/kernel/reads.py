@@ -27,6 +27,12 @@ def read_file(fd: int, size: int, batch: memoryview, out: memoryview) -> bytes:
     return read(fd, size, batch, out) if read else all_left(batch)
 
 
+def write_file(fd: int, batch: memoryview, data: memoryview) -> bytes:
+    """The other way."""
+    write = getattr(current()[0], "write_file", None)
+    return write(fd, batch, data) if write else all_left(batch)
+
+
 class FolderReader:
     """Files laid end to end in the order given, with zeros between them."""
 

@@ -11,9 +11,10 @@ from functools import cached_property
 from typing import BinaryIO
 
 from eccstream.errors import StorageError
+from eccstream.kernel import reads
 from eccstream.storage import system
 from eccstream.storage.holes import is_sparse
-from eccstream.storage.medium import read_up_to_failure
+from eccstream.storage.medium import read_up_to_failure, start_writing
 from eccstream.storage.names import literal
 from eccstream.storage.notices import notice, refusable
 from eccstream.storage.owners import Access, copy_attributes, grant, writable
@@ -102,6 +103,13 @@ class NewFile(Source):
                 self._writer.write_at(offset, data)
             else:
                 system.write_at(self.fd, offset, data)
+
+    def write_many(self, batch: memoryview, data: memoryview) -> bytes:
+        """A quick way, as in kernel/reads.py. `write_at` must make the writes that it leaves."""
+        return reads.all_left(batch) if self._writer else reads.write_file(self.fd, batch, data)
+
+    def start_writeback(self) -> None:
+        start_writing(self.fd)
 
     def extend(self, size: int) -> None:
         with system.naming(self.name, "write"):

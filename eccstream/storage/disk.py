@@ -17,13 +17,15 @@ from typing import Protocol
 
 from eccstream.storage import notices
 from eccstream.storage.medium import PAGE, SECTOR
-from eccstream.storage.ranges import Range, add, outside, remove, total, within
+from eccstream.storage.ranges import Range, add, merge, outside, remove, total, within
 
 _FAILING = "its disk has failed to read some sectors, and may lose more; keep a copy on another"
 _STRIDES = (1 << 20, 1 << 16, PAGE)
 """How far apart digging probes a gap, in one round after another. The last round goes by sectors."""
 _PATIENCE = 64
 """After so many bad sectors in a row, only one in so many is tried until another reads."""
+_UNTIDY = 1000
+"""Reads that are noted before the notes are merged."""
 
 
 class Surface(Protocol):
@@ -52,6 +54,7 @@ class Disk:
         """Those of them that have been tried sector by sector."""
         self._given: list[Range] = []
         """What has been read. Skipping must not take it back, or two passes would see different bytes."""
+        self._tidy_at = _UNTIDY
         self._struggling, self._giving = threading.Lock(), threading.Lock()
 
     @property
@@ -85,8 +88,10 @@ class Disk:
         with self._giving:
             if self._failed:  # Another thread may have skipped over some of this meanwhile.
                 gaps += within(self.unreadable, offset, end)
-            for part in outside(self.unreadable, offset, end):
-                self._given = add(self._given, part)
+            self._given += outside(self.unreadable, offset, end) if self._failed else [(offset, end)]
+            if len(self._given) > self._tidy_at:
+                self._given = merge(self._given)
+                self._tidy_at = 2 * len(self._given) + _UNTIDY
         return gaps
 
     def _read_closely(self, offset: int, out: memoryview, absent: list[Range]) -> int:
@@ -102,7 +107,7 @@ class Disk:
             self._tell()
             region = self._edge(page, -1)[0], self._edge(page, 1)[1]
             with self._giving:
-                self.unreadable = reduce(add, [page, *outside(self._given, *region)], self.unreadable)
+                self.unreadable = reduce(add, [page, *outside(merge(self._given), *region)], self.unreadable)
             return 0
 
     def _reads(self, block: Range) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from dataclasses import replace
 
 from eccstream.codec.protocol import Shards
@@ -10,6 +11,7 @@ from eccstream.engine.encode.reader import StripeData
 from eccstream.engine.locate.checksums import read_checksums
 from eccstream.engine.locate.inputs import StoredFile
 from eccstream.engine.stripe.cells import Numbers
+from eccstream.engine.stripe.rows import RowWriter
 from eccstream.engine.stripe.scan import scan, whole_cells
 from eccstream.engine.stripe.scheme import Scheme
 from eccstream.engine.stripe.view import Placer, View, extents_of
@@ -24,6 +26,8 @@ from eccstream.storage.spool import Spool
 
 Draft = NewFile | Spool
 """An output that can be written in any order and read back."""
+_WRITEBACK = 24 << 20
+"""After so much parity the disk is set going, and the sync at the end has less to wait for."""
 _TABLE_MEMORY = 8 << 20
 """Holds the checksum tables of 7 GiB of data. More go to a temporary file."""
 
@@ -36,18 +40,20 @@ def write_columns(
     Returns a checksum table that is right for the cells which were written to. Raises OtherBytesError.
     """
     layout, runs = view.layout, view.layout.stored_runs(start)
-    placer, written = Placer(draft, runs), [(layout.parity_end, layout.cells * CELL)]
+    placer, done = RowWriter(draft, runs), itertools.count(1)
 
     def deliver(addresses: Numbers, parity: Shards) -> None:
-        written.extend((address, address + parity.shape[1]) for address in addresses.tolist())
         if parity.shape[1] == layout.shard:
             placer.write_at(layout.parity_start, parity.tobytes())
         else:
-            for address, row in zip(addresses.tolist(), parity, strict=True):
-                placer.write_at(address, row.data)
+            placer.write(addresses, parity)
+        if isinstance(draft, NewFile) and not next(done) % max(_WRITEBACK // parity.size, 1):
+            draft.start_writeback()
 
     encode_columns(view, crcs, work, deliver, columns)
     placer.write_at(layout.parity_end, bytes(layout.cells * CELL - layout.parity_end))
+    starts, written = range(layout.parity_start, layout.parity_end, max(layout.shard, 1)), [layout.padding[1]]
+    written += [(at + low, at + high) for at in starts for low, high in columns or [(0, layout.shard)]]
     return scan(View(layout, extents_of(draft, runs)), work, ranges=whole_cells(written)).crcs
 
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from eccstream.codec.protocol import Shards
 from eccstream.engine.stripe.cells import Numbers
+from eccstream.engine.stripe.rows import RowReader
 from eccstream.engine.stripe.view import View
 from eccstream.format.layout import CELL, Layout, ceil_div
 from eccstream.storage.ranges import Range, chunks
-from eccstream.storage.source import Source
 
 _MEMORY = 32 << 20
 """For the windows of all threads together. Long codes get more, or their reads would be tiny."""
@@ -23,7 +23,7 @@ class Windows:
     def __init__(self, layout: Layout, threads: int) -> None:
         code = layout.code
         self._layout = layout
-        self._extents: dict[View, tuple[list[Source], Numbers]] = {}
+        self._readers: dict[View, RowReader] = {}
         self.addresses: Numbers = np.arange(code.n, dtype=np.int64) * layout.shard
         """Where each shard starts in the body."""
         self.addresses[code.k :] += layout.parity_start - code.k * layout.shard
@@ -58,30 +58,7 @@ class Windows:
         starts = self.addresses[:rows] + first
         lengths = np.clip(self.limits[:rows] - starts, 0, width)
         shards[lengths < width] = 0
-        return shards, self._read_rows(view, starts, lengths, scratch)
-
-    def _extents_of(self, view: View) -> tuple[list[Source], Numbers]:
-        """Its sources; and each extent's start, end, offset and source, after one that holds nothing."""
-        if view not in self._extents:
-            sources = list(dict.fromkeys(extent.source for extent in view.extents))
-            table = [(one.start, one.end, one.offset, sources.index(one.source)) for one in view.extents]
-            self._extents[view] = sources, np.array([(-1, -1, 0, 0), *table], np.int64)
-        return self._extents[view]
-
-    def _read_rows(self, view: View, starts: Numbers, lengths: Numbers, out: memoryview) -> list[Range]:
-        """As `View.read` for each row, none of which takes in padding. Most go to a source in one batch."""
-        sources, table = self._extents_of(view)
-        low, high, offset, number = table[table[:, 0].searchsorted(starts, "right") - 1].T
-        rows = np.column_stack([starts, np.arange(len(starts)) * self._stride, lengths])
-        reads, left = rows.copy(), lengths > 0
-        reads[:, 0] += offset - low
-        for index, source in enumerate(sources):
-            if (its := left & (starts + lengths <= high) & (number == index)).any():
-                left[its] = np.frombuffer(source.read_many(reads[its].reshape(-1).data, out), bool)
-        gaps = [
-            gap for start, at, size in rows[left].tolist() for gap in view.gather(start, out[at : at + size])
-        ]
-        for layer in view.layers:
-            for start, at, size in rows[lengths > 0].tolist():
-                layer.overlay(start, out[at : at + size])
-        return gaps
+        if view not in self._readers:
+            self._readers[view] = RowReader(view)
+        places = np.column_stack([starts, np.arange(rows) * stride, lengths])
+        return shards, self._readers[view].read(places[lengths > 0], scratch)

@@ -39,20 +39,21 @@ static PyObject *folder(PyObject *module, PyObject *args)
     return release(&held, capsule);
 }
 
-/* Of the folder; or, without one, of the file. */
-static PyObject *read_many(const ecc_folder *from, int fd, int64_t size, PyObject *a, PyObject *b)
+/* Reads of the folder; or, without one, of the file of that size; or, without a size, writes to it. */
+static PyObject *run_batch(const ecc_folder *from, int fd, int64_t size, PyObject *a, PyObject *b)
 {
     buffers held = {0};
     size_t count = 0;
     ecc_read *reads = copy_array(&held, a, sizeof *reads, &count);
-    Py_buffer *out = hold(&held, b, PyBUF_WRITABLE);
+    Py_buffer *out = hold(&held, b, size < 0 ? PyBUF_SIMPLE : PyBUF_WRITABLE);
     for (size_t i = 0; !held.bad && i < count; i++)
         require(&held, lies_within(reads[i].at, reads[i].size, out), "a read must lie in the buffer");
     PyObject *flags = held.bad ? NULL : PyBytes_FromStringAndSize(NULL, (Py_ssize_t)count);
     if (flags) {
         uint8_t *left = (uint8_t *)PyBytes_AsString(flags);
-        WITHOUT_GIL(from ? ecc_read_folder(from, reads, count, out->buf, left)
-                         : ecc_read_file(fd, size, reads, count, out->buf, left));
+        WITHOUT_GIL(from       ? ecc_read_folder(from, reads, count, out->buf, left)
+                    : size < 0 ? ecc_write_file(fd, reads, count, out->buf, left)
+                               : ecc_read_file(fd, size, reads, count, out->buf, left));
     }
     free(reads);
     return release(&held, flags);
@@ -63,7 +64,14 @@ static PyObject *read_file(PyObject *module, PyObject *args)
     int fd;
     long long size;
     PyObject *a, *b;
-    return PyArg_ParseTuple(args, "iLOO", &fd, &size, &a, &b) ? read_many(NULL, fd, MAX(size, 0), a, b) : NULL;
+    return PyArg_ParseTuple(args, "iLOO", &fd, &size, &a, &b) ? run_batch(NULL, fd, MAX(size, 0), a, b) : NULL;
+}
+
+static PyObject *write_file(PyObject *module, PyObject *args)
+{
+    int fd;
+    PyObject *a, *b;
+    return PyArg_ParseTuple(args, "iOO", &fd, &a, &b) ? run_batch(NULL, fd, -1, a, b) : NULL;
 }
 
 static PyObject *read_folder(PyObject *module, PyObject *args)
@@ -71,10 +79,10 @@ static PyObject *read_folder(PyObject *module, PyObject *args)
     PyObject *capsule, *a, *b;
     if (!PyArg_ParseTuple(args, "OOO", &capsule, &a, &b)) return NULL;
     const ecc_folder *from = PyCapsule_GetPointer(capsule, CAPSULE);
-    return from ? read_many(from, -1, 0, a, b) : NULL;
+    return from ? run_batch(from, -1, 0, a, b) : NULL;
 }
 
-PyMethodDef read_methods[] = {METHOD(folder), METHOD(read_file), METHOD(read_folder), {0}};
+PyMethodDef read_methods[] = {METHOD(folder), METHOD(read_file), METHOD(write_file), METHOD(read_folder), {0}};
 #else
 PyMethodDef read_methods[] = {{0}};
 #endif

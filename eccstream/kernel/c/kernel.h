@@ -89,6 +89,8 @@ typedef struct {
     int64_t offset, at, size;
 } ecc_read;
 void ecc_read_file(int fd, int64_t size, const ecc_read *reads, size_t count, uint8_t *out, uint8_t *left);
+/* The other way. */
+void ecc_write_file(int fd, const ecc_read *writes, size_t count, const uint8_t *data, uint8_t *left);
 
 /* `name` is an offset in the folder's names, or negative. So is `listed_size` if the file may have changed. */
 typedef struct {

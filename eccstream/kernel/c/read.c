@@ -34,6 +34,13 @@ void ecc_read_file(int fd, int64_t size, const ecc_read *reads, size_t count, ui
     }
 }
 
+void ecc_write_file(int fd, const ecc_read *writes, size_t count, const uint8_t *data, uint8_t *left)
+{
+    memset(left, 1, count);
+    for (const ecc_read *one = writes; one < writes + count; one++, *left++ = 0)
+        if (pwrite(fd, data + one->at, (size_t)one->size, (off_t)one->offset) != one->size) return;
+}
+
 /* The file that was read last stays open, since the next read is often of the same. */
 typedef struct {
     const ecc_folder *folder;
