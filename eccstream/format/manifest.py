@@ -10,18 +10,20 @@ from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 from itertools import pairwise
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 from eccstream.errors import FormatError
 from eccstream.format.header import NO_DIGEST, pack_percent, unpack_percent
 from eccstream.format.layout import CELL, LONGEST_STREAM, MOST_CELLS
-from eccstream.format.weave import LONGEST_EXTENT, MOST_ROWS, Span, Weave
+from eccstream.format.weave import LONGEST_EXTENT, MOST_ROWS, Cursor, Span, Weave
 
 LARGEST = 1 << 30
 _MOST_REDUNDANCY = pack_percent(1000)
 _HEAD = struct.Struct("<QIIII")  # span, redundancy, and the numbers of patterns, spans and entries
-_ENTRY = struct.Struct("<BBHq")  # kind, bytes shared with the path before, mode, mtime
+_ENTRY = struct.Struct("<BBHqH")  # kind, bytes shared with the path before, mode, mtime, bytes that follow
 _FILE = struct.Struct("<QQ32s")  # size, offset, digest
 _SPAN = struct.Struct("<IQI")  # rows, bytes in a row, stripes
 _STRIPE = struct.Struct("<QH32s")
@@ -32,6 +34,10 @@ class Kind(IntEnum):
     FILE = 0
     FOLDER = 1
     LINK = 2
+
+
+_KINDS = tuple(Kind)
+_content = attrgetter("offset", "size", "digest", "pieces")
 
 
 class Entry(NamedTuple):
@@ -50,6 +56,10 @@ class Entry(NamedTuple):
     @property
     def end(self) -> int:
         return self.offset + self.size
+
+    def with_digests(self, digest: bytes, pieces: tuple[bytes, ...] = ()) -> Entry:
+        """Of a file. Several times as quick as `_replace`."""
+        return Entry(self.path, self.kind, self.mode, self.mtime_ns, self.size, self.offset, digest, pieces)
 
 
 class StripeEntry(NamedTuple):
@@ -77,7 +87,7 @@ class Manifest:
     def woven(self) -> bool:
         return self.stripes is not None
 
-    @property
+    @cached_property
     def data_size(self) -> int:
         """Without the holes, and with each hard-linked file once."""
         return sum({entry.offset: entry.size for entry in self.entries if entry.size}.values())
@@ -110,25 +120,30 @@ def pack_manifest(manifest: Manifest) -> bytearray:
                 *(_STRIPE.pack(*one) for one in manifest.stripes),
             ]
         )
-    previous = b""
-    for entry in manifest.entries:
-        common = min(len(previous), len(entry.path), 255)
-        difference = int.from_bytes(previous[:common]) ^ int.from_bytes(entry.path[:common])
+    cursor, previous = Cursor(manifest.weave), b""
+    for path, kind, mode, mtime_ns, size, offset, digest, pieces, target in manifest.entries:
+        common = min(len(previous), len(path), 255)
+        difference = int.from_bytes(previous[:common]) ^ int.from_bytes(path[:common])
         shared = common - (difference.bit_length() + 7) // 8
-        out += _ENTRY.pack(entry.kind, shared, entry.mode, entry.mtime_ns) + _text(entry.path[shared:])
-        if entry.kind == Kind.FILE:
-            out += _FILE.pack(entry.size, entry.offset, entry.digest)
-            if (pieces := len(manifest.weave.numbers(entry.offset, entry.end))) > 1:
-                out += b"".join(entry.pieces[:pieces]).ljust(32 * pieces, b"\0")
-        elif entry.kind == Kind.LINK:
-            out += _text(entry.target)
-        previous = entry.path
+        out += _ENTRY.pack(kind, shared, mode, mtime_ns, len(path) - shared) + path[shared:]
+        if kind == Kind.FILE:
+            out += _FILE.pack(size, offset, digest)
+            if cursor.is_divided(offset, offset + size):
+                count = len(manifest.weave.numbers(offset, offset + size))
+                out += b"".join(pieces[:count]).ljust(32 * count, b"\0")
+        elif kind == Kind.LINK:
+            out += _text(target)
+        previous = path
     return out
+
+
+def _invalid(fault: str) -> FormatError:
+    return FormatError(f"its manifest is invalid: {fault}")
 
 
 def _require(holds: bool, fault: str) -> None:
     if not holds:
-        raise FormatError(f"its manifest is invalid: {fault}")
+        raise _invalid(fault)
 
 
 class _Reader:
@@ -136,32 +151,63 @@ class _Reader:
         self._raw, self.at = raw, 0
 
     def take(self, count: int) -> bytes:
-        self.at += count
-        _require(self.at <= len(self._raw), "it ends early")
-        return self._raw[self.at - count : self.at]
+        start, self.at = self.at, self.at + count
+        if self.at > len(self._raw):
+            raise _invalid("it ends early")
+        return self._raw[start : self.at]
 
     def fields(self, shape: struct.Struct) -> tuple[Any, ...]:
-        return shape.unpack(self.take(shape.size))
+        start, self.at = self.at, self.at + shape.size
+        try:
+            return shape.unpack_from(self._raw, start)
+        except struct.error:
+            raise _invalid("it ends early") from None
 
     def text(self) -> bytes:
         return self.take(self.fields(_LENGTH)[0])
 
 
-def _read_entry(reader: _Reader, previous: bytes, weave: Weave) -> Entry:
-    kind, shared, mode, mtime_ns = reader.fields(_ENTRY)
-    path = previous[:shared] + reader.text()
-    _require(kind <= Kind.LINK and mode <= 0o7777, "an entry of an unknown kind or mode")
-    if kind == Kind.FOLDER:
-        return Entry(path, Kind.FOLDER, mode, mtime_ns)
-    if kind == Kind.LINK:
-        target = reader.text()
-        _require(bool(target) and b"\0" not in target, "a link without a proper target")
-        return Entry(path, Kind.LINK, mode, mtime_ns, target=target)
-    size, offset, digest = reader.fields(_FILE)
-    _require(offset + size <= weave.size, "a file lies outside the stream")
-    count = len(weave.numbers(offset, offset + size))
-    pieces = tuple(reader.take(32) for _ in range(count)) if count > 1 else ()
-    return Entry(path, Kind.FILE, mode, mtime_ns, size, offset, digest, pieces)
+def _read_entries(reader: _Reader, count: int, weave: Weave) -> list[Entry]:
+    """There may be millions, so the loop calls as little as it can."""
+    entries: list[Entry] = []
+    cursor, stream_size, folders, previous = Cursor(weave), weave.size, {b""}, b""
+    for _ in range(count):
+        kind, shared, mode, mtime_ns, rest = reader.fields(_ENTRY)
+        path = previous[:shared] + reader.take(rest)
+        if kind >= len(_KINDS) or mode > 0o7777:
+            raise _invalid("an entry of an unknown kind or mode")
+        kind = _KINDS[kind]
+        if kind == Kind.FILE:
+            size, offset, digest = reader.fields(_FILE)
+            if offset + size > stream_size:
+                raise _invalid("a file lies outside the stream")
+            pieces: tuple[bytes, ...] = ()
+            if cursor.is_divided(offset, offset + size):
+                pieces = tuple(reader.take(32) for _ in weave.numbers(offset, offset + size))
+            entries.append(Entry(path, kind, mode, mtime_ns, size, offset, digest, pieces))
+        elif kind == Kind.LINK:
+            target = reader.text()
+            _require(bool(target) and b"\0" not in target, "a link without a proper target")
+            entries.append(Entry(path, kind, mode, mtime_ns, target=target))
+        else:
+            entries.append(Entry(path, kind, mode, mtime_ns))
+            folders.add(path)
+        parent, slash, name = path.rpartition(b"/")
+        if parent not in folders or (slash and not parent) or name in (b"", b".", b"..") or 0 in name:
+            raise _invalid(f"the path {path[:200]!r} is not inside the folder")
+        if path <= previous:
+            raise _invalid("its paths are out of order")
+        previous = path
+    return entries
+
+
+def _overlap(entries: Sequence[Entry], woven: bool) -> bool:
+    """Only hard links may share a place, only in format 2, and then they are alike in every way."""
+    files = sorted((entry for entry in entries if entry.size), key=attrgetter("offset"))
+    return any(
+        a.offset + a.size > b.offset and not (woven and _content(a) == _content(b))
+        for a, b in pairwise(files)
+    )
 
 
 def _read_plain(reader: _Reader, stripes: int) -> Weave:
@@ -194,23 +240,7 @@ def unpack_manifest(raw: bytes, woven: bool = False) -> Manifest:
         _require(redundancy <= _MOST_REDUNDANCY, f"a redundancy of {redundancy / 10_000:g}%")
     excludes = tuple(reader.text() for _ in range(patterns))
     weave, stripes = _read_woven(reader, spans) if woven else (_read_plain(reader, spans), None)
-    entries: list[Entry] = []
-    folders, previous = {b""}, b""
-    for _ in range(count):
-        entry = _read_entry(reader, previous, weave)
-        parent, slash, name = entry.path.rpartition(b"/")
-        inside = parent in folders and bool(parent) == bool(slash) and name not in (b"", b".", b"..")
-        if not inside or b"\0" in name:
-            _require(False, f"the path {entry.path[:200]!r} is not inside the folder")
-        _require(previous < entry.path, "its paths are out of order")
-        if entry.kind == Kind.FOLDER:
-            folders.add(entry.path)
-        entries.append(entry)
-        previous = entry.path
+    entries = _read_entries(reader, count, weave)
     _require(raw.count(0, reader.at) * woven == len(raw) - reader.at, "bytes follow its last entry")
-    places = [(entry.offset, entry.end, entry.digest, entry.pieces) for entry in entries if entry.size]
-    _require(
-        all(a[1] <= b[0] for a, b in pairwise(sorted(set(places) if woven else places))),
-        "two files overlap in the stream",
-    )
+    _require(not _overlap(entries, woven), "two files overlap in the stream")
     return Manifest(spec, span, unpack_percent(redundancy), excludes, weave, entries, stripes)

@@ -118,3 +118,18 @@ class Weave:
         return [
             span.rows * (span.edge(j + 1) - span.edge(j)) for span in self.spans for j in range(span.stripes)
         ]
+
+
+class Cursor:
+    """For many files in a row. Most lie in the same extent as the one before, and need no arithmetic."""
+
+    def __init__(self, weave: Weave) -> None:
+        self._weave, self._start, self._end = weave, 0, 0
+
+    def is_divided(self, start: int, end: int) -> bool:
+        """Whether these bytes lie in several extents."""
+        if start == end:
+            return False
+        if not self._start <= start < self._end:
+            _, self._start, self._end, _, _ = self._weave.extent(self._weave.number_at(start))
+        return end > self._end

@@ -13,13 +13,19 @@ ENDLESS = 1 << 62
 def merge(ranges: Iterable[Range]) -> list[Range]:
     """Put any ranges into that form."""
     merged: list[Range] = []
+    low = high = 0
     for start, end in sorted(ranges):
         if start >= end:
             continue
-        if merged and start <= merged[-1][1]:
-            merged[-1] = (merged[-1][0], max(end, merged[-1][1]))
-        else:
-            merged.append((start, end))
+        if low == high:
+            low, high = start, end
+        elif start > high:
+            merged.append((low, high))
+            low, high = start, end
+        elif end > high:
+            high = end
+    if low < high:
+        merged.append((low, high))
     return merged
 
 

@@ -16,7 +16,7 @@ def name_hash(source: Source) -> bytes:
 
 
 def storable_mtime(mtime_ns: int) -> int:
-    return min(max(mtime_ns, NO_MTIME + 1), (1 << 63) - 1)
+    return NO_MTIME + 1 if mtime_ns <= NO_MTIME else mtime_ns if mtime_ns < 1 << 63 else (1 << 63) - 1
 
 
 def mtime_of(source: Source) -> int:

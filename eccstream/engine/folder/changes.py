@@ -15,13 +15,12 @@ from eccstream.format.manifest import Entry, Kind, Manifest, folder_of
 from eccstream.storage.listing import Found, Listing
 
 
-def entry_of(path: bytes, found: Found) -> Entry:
-    """Without a place in the stream, and without a digest unless it is empty."""
-    kind = kind_of(found)
-    size = found.size if kind == Kind.FILE else 0
-    digest = EMPTY_DIGEST if kind == Kind.FILE and not size else NO_DIGEST
-    mode, mtime = stat.S_IMODE(found.mode), storable_mtime(found.mtime_ns)
-    return Entry(path, kind, mode, mtime, size, digest=digest, target=found.target)
+def entry_of(path: bytes, found: Found, offset: int = 0) -> Entry:
+    """Without a digest, unless it is an empty file."""
+    kind, mode, mtime = kind_of(found), stat.S_IMODE(found.mode), storable_mtime(found.mtime_ns)
+    if kind == Kind.FILE:
+        return Entry(path, kind, mode, mtime, found.size, offset, NO_DIGEST if found.size else EMPTY_DIGEST)
+    return Entry(path, kind, mode, mtime, target=found.target)
 
 
 def hard_links(entries: Iterable[Entry], listing: Listing) -> dict[bytes, bytes]:

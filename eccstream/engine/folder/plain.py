@@ -20,6 +20,8 @@ from eccstream.engine.work import Work
 from eccstream.format.header import NO_DIGEST, Stripe
 from eccstream.format.layout import Layout
 from eccstream.format.manifest import Entry, Manifest
+from eccstream.format.weave import Cursor
+from eccstream.storage.ranges import Range
 from eccstream.storage.source import Source
 from eccstream.storage.spool import Spool
 
@@ -52,13 +54,14 @@ def write_folder_sidecar(
     Raises DecayError if a piece that has to be read again is not what it was.
     """
     bounds, folder = outline.weave.bounds, FolderSidecarWriter(draft, scheme, outline, work)
-    index_of = Pieces(replace(outline, entries=[]))
     known = {piece[:2]: piece.digest for pieces in old.pieces for piece in pieces}
-    wanted = list(known)
-    for entry in outline.entries:
-        wanted += [part[:2] for part in index_of.of(entry._replace(pieces=()) if entry.pieces else entry)]
-        if entry.size and entry.digest == NO_DIGEST:
-            wanted.append((entry.offset, entry.end))
+    divided = _divided(outline)
+    wanted = [*known, *(part for parts in divided.values() for part in parts)]
+    wanted += [
+        (entry.offset, entry.offset + entry.size)
+        for entry in outline.entries
+        if entry.size and (entry.digest == NO_DIGEST or entry.offset not in divided)
+    ]
     hasher, reader = RangeHasher(wanted), DataReader(source, work, chained=False)
     work.total = bounds[-1]
     with Spool() as spool:
@@ -71,19 +74,26 @@ def write_folder_sidecar(
             data = _read(reader, scheme.layout(end - offset, holds_data=False), offset, hasher, spool)
             if not (reusable and reusable[1].digest == data.digest and folder.stripes.adopt(*reusable)):
                 folder.stripes.encode(data)
-    if any(known.get(span, digest) != digest for span, digest in hasher.digests.items()):
+    if any(hasher.digests.get(span, digest) != digest for span, digest in known.items()):
         raise DecayError
     known.update(hasher.digests)
-    entries = [_with_digests(entry, index_of, known) for entry in outline.entries]
+    entries = [_with_digests(entry, divided, known) if entry.size else entry for entry in outline.entries]
     work.finish(bounds[-1])
     manifest = replace(outline, entries=entries)
     return Written(manifest, folder.stripes.layouts, folder.finish(manifest))
 
 
-def _with_digests(entry: Entry, index: Pieces, digests: Mapping[tuple[int, int], bytes]) -> Entry:
-    if not entry.size:
-        return entry
-    pieces = tuple(digests[part[:2]] for part in index.of(entry._replace(pieces=())))
-    digest = digests[entry.offset, entry.end] if entry.digest == NO_DIGEST else entry.digest
-    place = entry.path, entry.kind, entry.mode, entry.mtime_ns, entry.size, entry.offset
-    return Entry(*place, digest, pieces if len(pieces) > 1 else ())
+def _divided(outline: Manifest) -> dict[int, list[Range]]:
+    """The pieces of each file that has several, by its offset."""
+    cursor, index = Cursor(outline.weave), Pieces(replace(outline, entries=[]))
+    return {
+        entry.offset: [piece[:2] for piece in index.of(entry._replace(pieces=()))]
+        for entry in outline.entries
+        if cursor.is_divided(entry.offset, entry.offset + entry.size)
+    }
+
+
+def _with_digests(entry: Entry, divided: Mapping[int, list[Range]], digests: Mapping[Range, bytes]) -> Entry:
+    digest = digests[entry.offset, entry.offset + entry.size] if entry.digest == NO_DIGEST else entry.digest
+    parts = divided.get(entry.offset)
+    return entry.with_digests(digest, tuple(digests[part] for part in parts) if parts else ())

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import stat
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from eccstream.engine.encode.writer import Draft
 from eccstream.engine.file.protect import drafting, manifest_written
 from eccstream.engine.folder.access import sidecar_access
-from eccstream.engine.folder.changes import entry_of, hard_links
+from eccstream.engine.folder.changes import entry_of
 from eccstream.engine.folder.plain import OldSidecar, write_folder_sidecar
 from eccstream.engine.folder.report import listing_notices
 from eccstream.engine.pieces.survival import Written
@@ -42,27 +43,31 @@ def stream_of(
     return FolderSource(root, members.values(), outline.weave.size, listing)
 
 
-def _end_to_end(entries: Sequence[Entry], same_as: Mapping[bytes, bytes]) -> list[Entry]:
-    offsets, end = {}, 0
-    for entry in entries:
-        if entry.size and entry.path not in same_as:
-            offsets[entry.path] = first_place(end, entry.size)
-            end = offsets[entry.path] + entry.size
-    return [
-        entry._replace(offset=offsets[same_as.get(entry.path, entry.path)]) if entry.size else entry
-        for entry in entries
-    ]
-
-
 def placed_entries(listing: Listing, with_links: bool) -> tuple[list[Entry], bool]:
-    """And whether any are hard links, which share a place."""
-    entries = [entry_of(path, found) for path, found in sorted(listing.found.items())]
-    same_as = hard_links(entries, listing) if with_links else {}
-    return _end_to_end(entries, same_as), bool(same_as)
+    """End to end. And whether any are hard links, which share a place."""
+    entries, end, linked = [], 0, False
+    places: dict[tuple[int, int], int] = {}
+    for path in sorted(listing.found):
+        found, offset = listing.found[path], 0
+        if found.size and stat.S_ISREG(found.mode):
+            offset = first_place(end, found.size)
+            file_id = with_links and found.links > 1 and found.file_id
+            if file_id and file_id in places:
+                offset, linked = places[file_id], True
+            else:
+                end = offset + found.size
+                if file_id:
+                    places[file_id] = offset
+        entries.append(entry_of(path, found, offset))
+    return entries, linked
+
+
+def _size_of(entries: Sequence[Entry]) -> int:
+    return max((entry.offset + entry.size for entry in entries), default=0)
 
 
 def plain_outline(scheme: Scheme, excludes: Sequence[bytes], entries: Sequence[Entry]) -> Manifest:
-    weave = Weave.plain(scheme.bounds(max((entry.end for entry in entries), default=0)))
+    weave = Weave.plain(scheme.bounds(_size_of(entries)))
     return Manifest(scheme.code.spec, scheme.span, scheme.redundancy, tuple(excludes), weave, entries)
 
 
@@ -77,9 +82,8 @@ def lay_out(
 ) -> Written:
     """Write a sidecar of all that is listed: in format 1 if that will do, unless `woven` says which."""
     entries, linked = placed_entries(listing, with_links=woven is not False)
-    size = max((entry.end for entry in entries), default=0)
     try:
-        if linked or scheme.weaves(size) if woven is None else woven:
+        if linked or scheme.weaves(_size_of(entries)) if woven is None else woven:
             plan = fresh_plan(scheme, tuple(excludes), entries)
             writer = WovenWriter(
                 scheme, plan, WOVEN_FOLDER, stream_of(root, plan.outline, listing), None, work

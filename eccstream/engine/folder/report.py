@@ -140,10 +140,9 @@ def _notices(
     else:
         yield from _margin_notices(findings, statuses)
     retimed = sum(
-        entry.path not in changed
-        and read_clock(entry.mtime_ns, listing.found[entry.path].mtime_ns) != Clock.SAME
+        entry.path not in changed and read_clock(entry.mtime_ns, found.mtime_ns) != Clock.SAME
         for entry in entries
-        if entry.path in listing.found
+        if (found := listing.found.get(entry.path)) and found.mtime_ns != entry.mtime_ns
     )
     if retimed and not any(one.doubt == Doubt.COPIED for one, _ in statuses):
         yield f"warning: {counted(retimed, 'intact file')} with a new mtime; {RUN_UPDATE}"
@@ -153,9 +152,9 @@ def folder_report(
     findings: Findings, statuses: Sequence[tuple[Finding, Status]], sidecar_repaired: bool = False
 ) -> Report:
     folder, member = findings.folder, findings.folder.protected.member
-    entries = [
-        one for one in folder.manifest.entries if one.kind == Kind.FILE and is_below(one.path, member or b"")
-    ]
+    entries = [one for one in folder.manifest.entries if one.kind == Kind.FILE]
+    if member:
+        entries = [one for one in entries if is_below(one.path, member)]
     overall, notices = {status for _, status in statuses}, list(_notices(findings, statuses, entries))
     if any(one.at and one.entry and one.at != one.entry.path for one, _ in statuses):
         overall.add(Status.CHANGED)

@@ -10,6 +10,7 @@ from eccstream import kernel
 from eccstream.engine.locate.checksums import Checksums, read_checksums
 from eccstream.engine.locate.recorded import RecordedCrcs
 from eccstream.engine.pieces.damage import Damage, PieceDamage
+from eccstream.engine.pieces.pieces import extents_holding
 from eccstream.engine.pieces.sidecar import Sidecar
 from eccstream.engine.stripe.scan import scan, whole_cells
 from eccstream.engine.stripe.view import View
@@ -48,7 +49,8 @@ def compare_pieces(
 ) -> Iterator[PieceDamage]:
     """The pieces of these files that are not right."""
     index, weave, wanted = sidecar.pieces, sidecar.manifest.weave, {entry.offset for entry in files}
-    numbers, found = index.extents((entry.offset, entry.end) for entry in files), list[PieceDamage]()
+    numbers = extents_holding(weave, ((entry.offset, entry.offset + entry.size) for entry in files))
+    found: list[PieceDamage] = []
 
     def visit(turn: int, scratch: memoryview) -> None:
         pieces = [one for one in index.in_extent(weave.extent(numbers[turn])) if one.entry.offset in wanted]

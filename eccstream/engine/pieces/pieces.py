@@ -10,7 +10,7 @@ from typing import NamedTuple
 from blake3 import blake3
 
 from eccstream.format.manifest import Entry, Manifest
-from eccstream.format.weave import Extent
+from eccstream.format.weave import Extent, Weave
 from eccstream.storage.ranges import Range, merge, moved, within
 
 EMPTY_DIGEST = blake3().digest()
@@ -47,7 +47,7 @@ class Pieces:
                 self._names[entry.offset].append(entry)
         self.files = [by_offset[offset] for offset in sorted(by_offset)]
         """In the order of the stream. Of hard links, the first name."""
-        self._ends = [entry.end for entry in self.files]
+        self._ends = [entry.offset + entry.size for entry in self.files]
         for offset, others in self._names.items():
             others.insert(0, by_offset[offset])
 
@@ -80,9 +80,15 @@ class Pieces:
         ]
 
     def in_extent(self, extent: Extent) -> list[Piece]:
-        first = bisect_right(self._ends, extent.start)
-        last = bisect_left(self.files, extent.end, first, key=lambda entry: entry.offset)
-        return [self._piece(entry, extent) for entry in self.files[first:last]]
+        _, start, end, stripe, address = extent
+        first = bisect_right(self._ends, start)
+        last = bisect_left(self.files, end, first, key=lambda entry: entry.offset)
+        return [
+            Piece(one.offset, one.offset + one.size, one.digest, one, stripe, address + one.offset - start)
+            if start <= one.offset and one.offset + one.size <= end
+            else self._piece(one, extent)
+            for one in self.files[first:last]
+        ]
 
     def in_stripe(self, index: int) -> list[Piece]:
         return [piece for extent in self.weave.extents_of(index) for piece in self.in_extent(extent)]
@@ -93,7 +99,8 @@ class Pieces:
             self.files[bisect_right(self._ends, offset)], self.weave.extent(self.weave.number_at(offset))
         )
 
-    def extents(self, ranges: Iterable[Range]) -> list[int]:
-        """The numbers of those that hold a part of the ranges."""
-        numbers = merge((found.start, found.stop) for one in ranges if (found := self.weave.numbers(*one)))
-        return [number for some in numbers for number in range(*some)]
+
+def extents_holding(weave: Weave, ranges: Iterable[Range]) -> list[int]:
+    """The numbers of those that hold a part of the ranges."""
+    numbers = merge((found.start, found.stop) for one in merge(ranges) if (found := weave.numbers(*one)))
+    return [number for some in numbers for number in range(*some)]

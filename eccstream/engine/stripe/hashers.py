@@ -56,7 +56,7 @@ class RangeHasher:
     """Of many ranges, which may overlap. One that is not given whole gets no digest."""
 
     def __init__(self, ranges: Iterable[Range]) -> None:
-        self._ranges = sorted(set(ranges))
+        self._ranges = sorted(dict.fromkeys(ranges))  # Unlike a set, it keeps them nearly sorted.
         self._reach = list(accumulate((end for _, end in self._ranges), max))
         self._open: dict[Range, hashing.Hasher] = {}
         self.digests: dict[Range, bytes] = {}

@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 from eccstream import kernel
-from eccstream.engine.pieces.pieces import Piece, Pieces
+from eccstream.engine.pieces.pieces import Piece, Pieces, extents_holding
 from eccstream.engine.pieces.sidecar import Sidecar
 from eccstream.engine.stripe.cells import crcs_of, ranges_of
 from eccstream.engine.stripe.hashers import Hashed, RangeHasher
@@ -15,8 +15,9 @@ from eccstream.engine.weave.tables import Tables
 from eccstream.engine.work import Work
 from eccstream.format.header import NO_DIGEST
 from eccstream.format.manifest import Entry
+from eccstream.format.weave import Cursor
 from eccstream.kernel import hashing
-from eccstream.storage.ranges import Range, merge, moved, total, within
+from eccstream.storage.ranges import Range, merge, moved, outside, total, within
 from eccstream.storage.source import Source
 
 
@@ -32,19 +33,25 @@ class _Pass:
     ) -> None:
         self._source, self._before, self._tables, self._work = source, before, tables, work
         self._pieces, self._touched = Pieces(plan.outline), whole_cells(plan.touched)
-        self.numbers = self._pieces.extents(self._touched)
+        self.numbers = extents_holding(plan.outline.weave, self._touched)
         self.digests: dict[int, bytes] = {}
         """Of the new pieces, by their offsets."""
-        new = (one for one in self._pieces.files if one.digest == NO_DIGEST)
-        self.whole = RangeHasher(
-            (one.offset, one.end) for one in new if len(self._pieces.weave.numbers(one.offset, one.end)) > 1
-        )
+        cursor = Cursor(plan.outline.weave)
+        self._divided = {
+            one.offset: one.end
+            for one in self._pieces.files
+            if one.digest == NO_DIGEST and cursor.is_divided(one.offset, one.offset + one.size)
+        }
+        """The new files that have several pieces."""
+        self.whole = RangeHasher(self._divided.items())
 
     def read(self, turn: int, scratch: memoryview) -> Hashed:
         extent = self._pieces.weave.extent(self.numbers[turn])
         cells = within(self._touched, extent.start, extent.end)
-        pieces = [one for one in self._pieces.in_extent(extent) if within(cells, *one[:2])]
-        ranges = merge([*cells, *(one[:2] for one in pieces)])
+        pieces = self._pieces.in_extent(extent)
+        if pieces and outside(cells, pieces[0].start, pieces[-1].end):
+            pieces = [one for one in pieces if within(cells, one.start, one.end)]
+        ranges = merge([*cells, *((one.start, one.end) for one in pieces)])
         base = ranges[0][0]
         for start, end in ranges:
             self._source.read(start, scratch[start - base : end - base])
@@ -54,27 +61,30 @@ class _Pass:
             old = self._tables.put(extent.stripe, extent.address + start - extent.start, crcs)
             changed += moved(ranges_of(crcs_of(old) != crcs_of(crcs)), start)
         places = [(piece.start - base, piece.end - base) for piece in pieces]
-        for piece, place, digest in zip(pieces, places, hashing.digests(scratch, places), strict=True):
-            self._prove(piece, digest, scratch[slice(*place)], changed)
+        all_changed = changed == cells
+        for piece, digest in zip(pieces, hashing.digests(scratch, places), strict=True):
+            if piece.digest == NO_DIGEST:
+                self.digests[piece.start] = digest
+                if not (all_changed or within(changed, piece.start, piece.end)):
+                    self._force_if_fooled(piece, digest, scratch[piece.start - base : piece.end - base])
+            elif piece.digest != digest:
+                raise DecayError
         self._work.advance(total(cells))
         return self.whole.hash(base, scratch[: ranges[-1][1] - base])
 
-    def _prove(self, piece: Piece, digest: bytes, data: memoryview, changed: Sequence[Range]) -> None:
-        if piece.digest == NO_DIGEST:
-            self.digests[piece.start] = digest
-            fooled = not within(changed, *piece[:2]) and self._before.get(piece[:2]) != digest
-            if fooled and (piece[:2] in self._before or not bytes(len(data)).startswith(data)):
-                self._tables.force(piece.stripe, piece.addresses([piece[:2]])[0])
-        elif piece.digest != digest:
-            raise DecayError
+    def _force_if_fooled(self, piece: Piece, digest: bytes, data: memoryview) -> None:
+        """No checksum of this new piece has changed. Its bytes may have, all the same."""
+        before = self._before.get(piece[:2])
+        if before != digest and (before or not bytes(len(data)).startswith(data)):
+            self._tables.force(piece.stripe, piece.addresses([piece[:2]])[0])
 
     def with_digests(self, entry: Entry) -> Entry:
         if not entry.size or entry.digest != NO_DIGEST:
             return entry
+        if entry.offset not in self._divided:
+            return entry.with_digests(self.digests[entry.offset])
         pieces = tuple(self.digests[piece.start] for piece in self._pieces.of(entry))
-        if len(pieces) == 1:
-            return entry._replace(digest=pieces[0])
-        return entry._replace(digest=self.whole.digests[entry.offset, entry.end], pieces=pieces)
+        return entry.with_digests(self.whole.digests[entry.offset, entry.end], pieces)
 
 
 def read_digests(source: Source, plan: Plan, old: Sidecar | None, tables: Tables, work: Work) -> list[Entry]:

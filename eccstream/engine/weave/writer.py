@@ -14,7 +14,7 @@ from eccstream.engine.encode.manifest import manifest_copies, manifest_stripe, w
 from eccstream.engine.encode.writer import Draft, write_metadata
 from eccstream.engine.locate.checksums import read_checksums
 from eccstream.engine.pieces.compare import table_of
-from eccstream.engine.pieces.pieces import Pieces
+from eccstream.engine.pieces.pieces import extents_holding
 from eccstream.engine.pieces.sidecar import Sidecar, woven_stripes
 from eccstream.engine.pieces.survival import Written
 from eccstream.engine.stripe.codecs import codec_of
@@ -122,7 +122,7 @@ class WovenWriter:
     def _load_tables(self) -> list[Range]:
         """Returns all that has to be read: where a table is lost, its whole stripe."""
         weave, touched = self.manifest.weave, list(self._plan.touched)
-        changed = {weave.extent(number).stripe for number in Pieces(self.manifest).extents(touched)}
+        changed = {weave.extent(number).stripe for number in extents_holding(weave, touched)}
         for index, stripe in enumerate(self._stripes):
             before = self._old_stripe(index)
             unsound = before and before.index in self._plan.unsound
