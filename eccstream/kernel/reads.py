@@ -6,7 +6,7 @@ has a byte for each: 1 if that read is left to the caller. Without the C kernel,
 
 from __future__ import annotations
 
-from array import array
+import struct
 from collections.abc import Iterable
 
 from .paths import current
@@ -15,6 +15,7 @@ FileRow = tuple[int, int, int, bytes | None, int, int, int]
 """A file's offset and size in the stream, how far into it those bytes start, and its path, if it has one.
 Then the size, mtime and ctime that it must still have after it is read; a size of -1 if any will do."""
 
+_ROW = struct.Struct("=7q")
 _WRAP = 1 << 63
 
 
@@ -39,13 +40,19 @@ class FolderReader:
     def __init__(self, files: Iterable[FileRow], size: int) -> None:
         self._backend, self._folder = current()[0], None
         if hasattr(self._backend, "folder"):
-            rows, names = array("q"), bytearray(1)
+            rows, names = bytearray(), bytearray(1)
             for offset, length, skip, path, listed, mtime, ctime in files:
-                if not -_WRAP <= mtime < _WRAP > ctime >= -_WRAP:
-                    path, mtime, ctime = None, 0, 0
-                rows.extend((offset, length, skip, len(names) if path else -1, listed, mtime, ctime))
-                names += path + b"\0" if path else b""
+                if path and -_WRAP <= mtime < _WRAP > ctime >= -_WRAP:
+                    rows += _ROW.pack(offset, length, skip, len(names), listed, mtime, ctime)
+                    names += path + b"\0"
+                else:
+                    rows += _ROW.pack(offset, length, skip, -1, -1, 0, 0)
             self._folder = self._backend.folder(rows, names, size)
+
+    @property
+    def is_quick(self) -> bool:
+        """False if it leaves every read."""
+        return self._folder is not None
 
     def read(self, batch: memoryview, out: memoryview) -> bytes:
         return self._backend.read_folder(self._folder, batch, out) if self._folder else all_left(batch)

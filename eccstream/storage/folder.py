@@ -6,7 +6,7 @@ import contextlib
 import os
 import threading
 from array import array
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections.abc import Iterable
 from functools import cached_property
 from typing import NamedTuple
@@ -16,7 +16,7 @@ from eccstream.kernel.reads import FileRow, FolderReader, all_left
 from eccstream.storage import system
 from eccstream.storage.disk import Disk
 from eccstream.storage.listing import Listing, full_path, is_unchanged
-from eccstream.storage.medium import PageCache, is_medium_error, read_up_to_failure
+from eccstream.storage.medium import EVICTION_LASTS, PageCache, is_medium_error, read_up_to_failure
 from eccstream.storage.ranges import Range, moved, within
 from eccstream.storage.source import Source, changed_error
 from eccstream.text import printable
@@ -25,6 +25,9 @@ READ_FLAGS = os.O_RDONLY | system.BINARY | system.NOFOLLOW | system.NONBLOCK
 _CROWD = 8
 """Reads of more files than this take turns: threads that each make many tiny calls would spend their time
 handing Python's lock to and fro."""
+_TOGETHER, _SMALL = 4, 256 << 10
+"""A thread asks the disk for so many files at once, if they are no larger than this. More would be quicker,
+but each that lies in a bad region costs a failing read."""
 
 
 class Member(NamedTuple):
@@ -63,6 +66,8 @@ class FolderSource(Source):
         self._starts = [member.offset for member in self._members]
         self._ends = [member.offset + member.size for member in self._members]
         self._size, self._listing, self._cache = size, listing, cache
+        self._stale = bytearray(isinstance(one.origin, bytes) for one in self._members if cache)
+        """For each member, 1 until the cache has been emptied of it."""
         self._one_at_a_time = threading.Lock()
         self._unopened: set[bytes] = set()
         """The files that have vanished, or whose inode the medium has lost."""
@@ -86,18 +91,23 @@ class FolderSource(Source):
         offset, size, origin, skip = member
         if not isinstance(origin, bytes):
             return offset, size, skip, None, -1, 0, 0
-        found = self._listing.found[origin] if self._listing else None
-        listed = (found.size, found.mtime_ns, found.ctime_ns) if found else (-1, 0, 0)
-        return offset, size, skip, self._prefix + origin, *listed
+        if not self._listing:
+            return offset, size, skip, self._prefix + origin, -1, 0, 0
+        found = self._listing.found[origin]
+        return offset, size, skip, self._prefix + origin, found.size, found.mtime_ns, found.ctime_ns
 
     @cached_property
     def _reader(self) -> FolderReader:
         return FolderReader(map(self._row, self._members), self._size)
 
+    @property
+    def _is_untroubled(self) -> bool:
+        return not (self.erased or self.disk.has_failed or self._unopened)
+
     def read_many(self, batch: memoryview, out: memoryview) -> bytes:
-        if self.erased or self.disk.has_failed or self._unopened or self._cache:
-            return all_left(batch)
-        return self._reader.read(batch, out)
+        if self._is_untroubled and 1 not in self._stale:
+            return self._reader.read(batch, out)
+        return all_left(batch)
 
     def is_cached(self, offset: int) -> bool:
         index = bisect_right(self._ends, offset)
@@ -125,11 +135,49 @@ class FolderSource(Source):
         return first + max(start, 0), first + start + unit if start + unit < size else following
 
     def fetch(self, offset: int, out: memoryview, absent: list[Range], direct: bool) -> int:
-        if not direct and self.read_many(memoryview(array("q", (offset, 0, len(out)))), out) == b"\0":
-            return len(out)
+        done = 0 if direct else self._fetch_quickly(offset, out)
+        if done == len(out):
+            return done
+        offset, out = offset + done, out[done:]
         crowded = bisect_right(self._ends, offset + len(out)) - bisect_right(self._ends, offset) > _CROWD
         with self._one_at_a_time if crowded else contextlib.nullcontext():
-            return self._fetch_each(offset, out, absent, direct)
+            return done + self._fetch_each(offset, out, absent, direct)
+
+    def _fetch_quickly(self, offset: int, out: memoryview) -> int:
+        """As far as nothing is amiss. From the medium, that goes by a few files at a time."""
+        at, end = offset, offset + len(out)
+        while at < end and self._is_untroubled:
+            first, last, stop = bisect_right(self._ends, at), bisect_left(self._starts, end), end
+            if 1 in self._stale[first:last]:
+                if first + _TOGETHER < last:
+                    last, stop = first + _TOGETHER, self._starts[first + _TOGETHER]
+                if not self._empty_cache(first, last):
+                    break
+            if self._reader.read(memoryview(array("q", (at, at - offset, stop - at))), out) != b"\0":
+                break
+            at = stop
+        return at - offset
+
+    def _empty_cache(self, first: int, last: int) -> bool:
+        """Of these members. The disk is then asked for all the small ones at once."""
+        if not (self._cache and EVICTION_LASTS and self._reader.is_quick):
+            return False
+        with self._one_at_a_time:
+            for index in range(first, last):
+                _, size, path, skip = self._members[index]
+                if self._stale[index] and isinstance(path, bytes):
+                    try:
+                        fd = self._open(path)
+                        try:
+                            self._cache.empty(fd)
+                            if size <= _SMALL and not self.disk.has_failed:
+                                system.advise(fd, "WILLNEED", skip, skip + size)
+                        finally:
+                            system.close(fd)
+                    except OSError:
+                        return False
+                    self._stale[index] = 0
+        return True
 
     def _fetch_each(self, offset: int, out: memoryview, absent: list[Range], direct: bool) -> int:
         end = max(min(offset + len(out), self._size), offset)

@@ -4,16 +4,23 @@ from __future__ import annotations
 
 import os
 import stat
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from typing import NamedTuple
 
+from eccstream.kernel.lists import Listed, list_folders
 from eccstream.storage import system
 from eccstream.storage.medium import is_medium_error
 from eccstream.storage.names import reach, way_down
 from eccstream.storage.working import WORKING_FILE
 from eccstream.text import decoded
+
+InOrder = Callable[[int, Callable[[int, object], Listed], Callable[[Listed], object]], None]
+"""Runs so many jobs, perhaps on several threads, and hands their results to one function in turn."""
+
+_BATCH = 64
+"""Folders in one job."""
 
 
 class Found(NamedTuple):
@@ -106,34 +113,82 @@ def _note_failure(listing: Listing, root: str, path: bytes, error: OSError) -> N
             raise error
 
 
-def list_folder(root: str, excludes: Sequence[bytes] = (), sidecar: str | None = None) -> Listing:
-    """Everything below `root`, but for what is excluded, the folder's own sidecar and our working files."""
-    listing, folders, own = Listing(), [b""], _own_path(root, sidecar)
-    while folders:
-        folder, entries = folders.pop(), list[os.DirEntry[bytes]]()
+class _Walk:
+    def __init__(self, root: str, excludes: Sequence[bytes], own: bytes | None) -> None:
+        self._root, self._excludes, self._own = root, excludes, own
+        self._prefix = os.fsencode(os.path.join(root, ""))
+        self.listing = Listing()
+        self._below: list[bytes] = []
+
+    def level(self, folders: Sequence[bytes], in_order: InOrder) -> list[bytes]:
+        """List some folders, and return those in them."""
+        self._below = []
+
+        def look(number: int, _: object) -> Listed:
+            batch = folders[number * _BATCH : (number + 1) * _BATCH]
+            # The short cut examines everything, and what is excluded may be a mount that hangs.
+            return Listed((), (), batch) if self._excludes else list_folders(self._prefix, batch)
+
+        in_order(-(-len(folders) // _BATCH), look, self._take)
+        return self._below
+
+    def _take(self, listed: Listed) -> None:
+        for path, found in zip(listed.paths, map(Found._make, listed.rows), strict=True):
+            if self._is_ours(path):
+                continue
+            try:
+                if stat.S_ISLNK(found.mode):
+                    found = found._replace(target=system.read_link(full_path(self._root, path)))
+            except OSError as error:
+                _note_failure(self.listing, self._root, path, error)
+            else:
+                self._add(path, found)
+        for folder in listed.left:
+            self._list_with_care(folder)
+
+    def _list_with_care(self, folder: bytes) -> None:
+        root, excludes, entries = self._root, self._excludes, list[os.DirEntry[bytes]]()
         try:
             with os.scandir(os.fsencode(full_path(root, folder))) as scanned:
                 entries.extend(scanned)
         except OSError as error:
-            _note_failure(listing, root, folder.removesuffix(b"/"), error)
+            _note_failure(self.listing, root, folder.removesuffix(b"/"), error)
         for entry in entries:
             path = folder + entry.name
             try:
-                if WORKING_FILE.fullmatch(entry.name) or path == own:
+                if self._is_ours(path):
                     continue
-                if excludes and is_excluded(path, entry.is_dir(follow_symlinks=False), excludes):
-                    continue
-                found = _found(entry, root, path)
+                if not (excludes and is_excluded(path, entry.is_dir(follow_symlinks=False), excludes)):
+                    self._add(path, _found(entry, root, path))
             except OSError as error:
-                _note_failure(listing, root, path, error)
-                continue
-            if stat.S_ISDIR(found.mode):
-                folders.append(path + b"/")
-            elif not (found.target or stat.S_ISREG(found.mode)):
-                listing.special.append(path)
-                continue
-            listing.found[path] = found
-    return listing
+                _note_failure(self.listing, root, path, error)
+
+    def _is_ours(self, path: bytes) -> bool:
+        return path == self._own or bool(WORKING_FILE.fullmatch(path, path.rfind(b"/") + 1))
+
+    def _add(self, path: bytes, found: Found) -> None:
+        if stat.S_ISREG(found.mode) or found.target:
+            self.listing.found[path] = found
+        elif stat.S_ISDIR(found.mode):
+            self.listing.found[path] = found
+            self._below.append(path + b"/")
+        else:
+            self.listing.special.append(path)
+
+
+def _one_by_one(count: int, job: Callable[[int, object], Listed], take: Callable[[Listed], object]) -> None:
+    for number in range(count):
+        take(job(number, None))
+
+
+def list_folder(
+    root: str, excludes: Sequence[bytes] = (), sidecar: str | None = None, in_order: InOrder = _one_by_one
+) -> Listing:
+    """Everything below `root`, but for what is excluded, the folder's own sidecar and our working files."""
+    walk, folders = _Walk(root, excludes, _own_path(root, sidecar)), [b""]
+    while folders:
+        folders = walk.level(folders, in_order)
+    return walk.listing
 
 
 def is_unchanged(about: os.stat_result, found: Found) -> bool:

@@ -18,6 +18,8 @@ SECTOR = 512
 PAGE = 4096
 LARGEST_FOLIO = 2 << 20
 """Linux caches a file in pieces of up to this size. One bad sector spoils its whole piece."""
+EVICTION_LASTS = hasattr(os, "posix_fadvise")
+"""Whether `evict` holds for the file, and not just for the descriptor that it is given."""
 
 _DIRTY_SECONDS = 3600
 """No system is set to keep written pages from the disk for longer. Linux's default is 30."""

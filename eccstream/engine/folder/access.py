@@ -19,11 +19,13 @@ def sidecar_access(root: str, listing: Listing, old: FileSource | None = None) -
     The `old` one counts among those, since files that are missing may still be protected.
     """
     prefix, top = os.fsencode(os.path.join(root, "")), os.stat(root)
-    accesses = {
-        reading_access(prefix + path, found.mode, found.owner, found.group)
+    # Files are many, and kinds of access few. One path stands for all of its kind that have no ACL.
+    samples = {
+        (found.mode, found.owner, found.group, ACL in system.attributes(prefix + path) and path): path
         for path, found in listing.found.items()
         if not found.target
     }
+    accesses = {reading_access(prefix + path, *kind[:3]) for kind, path in samples.items()}
     others = [(old.name, old.stat), (root, top)] if old else [(root, top)]
     accesses.update(reading_access(path, one.st_mode, one.st_uid, one.st_gid) for path, one in others)
     return common_access(accesses, [one.st_uid for _, one in others], top.st_gid)

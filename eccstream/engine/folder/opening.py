@@ -42,7 +42,7 @@ class Folder:
         catalogs = [copy for copy in protected.copies if isinstance(copy, Catalog)]
         self.sidecar = open_sidecar(protected.catalog, catalogs, work.quiet())
         self.manifest = self.sidecar.manifest
-        self.disk = self._list(self.root, protected.record)
+        self.disk = self._list(self.root, protected.record, work)
         self._copies: list[FolderSource] = []
         self.stand_ins: dict[int, Member] = {}
         """Exact copies of missing files, by the offsets of the entries. The stream reads those instead."""
@@ -56,7 +56,7 @@ class Folder:
             if copy.streaming:
                 raise UsageError(f"{printable(copy.name)}: a pipe cannot be searched; save it to a file")
             if os.path.isdir(copy.name):
-                disk = self._list(copy.name, None)
+                disk = self._list(copy.name, None, work)
                 self._copies += self._sources(disk, match_folder(self.sidecar, disk, ()), {})
             else:
                 self.loose.append(copy)
@@ -64,9 +64,9 @@ class Folder:
         if not protected.copies:
             self.sidecar.refuse_boast(self.root, sum(one.size for one in self.disk.listing.found.values()))
 
-    def _list(self, root: str, record: Record | None) -> OnDisk:
+    def _list(self, root: str, record: Record | None, work: Work) -> OnDisk:
         excludes, sidecar = self.manifest.excludes, self.protected.catalog.source.name
-        listing = list_folder(root, excludes, sidecar) if os.path.isdir(root) else Listing()
+        listing = list_folder(root, excludes, sidecar, work.in_order) if os.path.isdir(root) else Listing()
         return OnDisk(root, listing, self.protected.cache, Stamps(record))
 
     def _sources(self, disk: OnDisk, match: Match, stand_ins: Mapping[int, Member]) -> list[FolderSource]:

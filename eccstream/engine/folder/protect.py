@@ -101,7 +101,7 @@ def lay_out(
 def protect_folder(
     root: str, output: Output, scheme: Scheme, excludes: Sequence[bytes], work: Work
 ) -> Report:
-    listing = list_folder(root, excludes, output.name)
+    listing = list_folder(root, excludes, output.name, work.in_order)
     for path, error in listing.failed.items():
         if not is_denied(error):
             raise StorageError(f"{printable(full_path(root, path))}: cannot list: {error.strerror}")

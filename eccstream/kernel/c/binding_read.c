@@ -82,7 +82,31 @@ static PyObject *read_folder(PyObject *module, PyObject *args)
     return from ? run_batch(from, -1, 0, a, b) : NULL;
 }
 
-PyMethodDef read_methods[] = {METHOD(folder), METHOD(read_file), METHOD(write_file), METHOD(read_folder), {0}};
+static PyObject *list_folders(PyObject *module, PyObject *args)
+{
+    const char *root;
+    PyObject *a, *result = NULL;
+    if (!PyArg_ParseTuple(args, "yO", &root, &a)) return NULL;
+    buffers held = {0};
+    size_t length = 0, count = 0;
+    char *folders = copy_array(&held, a, 1, &length);
+    for (size_t i = 0; !held.bad && i < length; i++) count += !folders[i];
+    PyObject *flags = held.bad ? NULL : PyBytes_FromStringAndSize(NULL, (Py_ssize_t)count);
+    if (flags) {
+        uint8_t *left = (uint8_t *)PyBytes_AsString(flags);
+        ecc_growing rows = {0}, paths = {0};
+        WITHOUT_GIL(ecc_list_folders(root, folders, count, &rows, &paths, left));
+        result = Py_BuildValue("y#y#N", rows.data ? rows.data : "", (Py_ssize_t)rows.size,
+                               paths.data ? paths.data : "", (Py_ssize_t)paths.size, flags);
+        free(rows.data);
+        free(paths.data);
+    }
+    free(folders);
+    return release(&held, result);
+}
+
+PyMethodDef read_methods[] = {METHOD(folder),      METHOD(read_file),    METHOD(write_file),
+                              METHOD(read_folder), METHOD(list_folders), {0}};
 #else
 PyMethodDef read_methods[] = {{0}};
 #endif

@@ -103,6 +103,21 @@ typedef struct {
     int64_t size;
 } ecc_folder;
 void ecc_read_folder(const ecc_folder *folder, const ecc_read *reads, size_t count, uint8_t *out, uint8_t *left);
+
+typedef struct {
+    int64_t mode, size, mtime, ctime;
+    uint64_t inode;
+    int64_t device, links, owner, group;
+} ecc_found;
+/* It starts as zeros, and `data` is for free(). */
+typedef struct {
+    char *data;
+    size_t size, room;
+} ecc_growing;
+/* `folders` are paths from the root, each ended by a zero. They and the root end in slashes, unless they are empty.
+ * All that lies directly in them gets an ecc_found in `rows`, and its path from the root and a zero in `paths`. */
+void ecc_list_folders(const char *root, const char *folders, size_t count, ecc_growing *rows, ecc_growing *paths,
+                      uint8_t *left);
 #endif
 
 /* The offset of the first place that holds these eight bytes, or `size`. */
