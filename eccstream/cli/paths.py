@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Iterator
+from collections.abc import Generator
+from contextlib import closing
 from typing import Any
 
 import eccstream
@@ -117,8 +118,8 @@ def _options(args: argparse.Namespace) -> dict[str, Any]:
     return options
 
 
-def _reports(args: argparse.Namespace) -> Iterator[eccstream.Report]:
-    from eccstream.engine.batch import refuse_single_path_options
+def _reports(args: argparse.Namespace) -> Generator[eccstream.Report, None, None]:
+    from eccstream.engine.batch import refuse_single_path_options, run_here
 
     verb, options = getattr(eccstream, args.command), _options(args)
     if hasattr(args, "base") and not (args.sidecar or args.sidecar_dir):
@@ -142,10 +143,14 @@ def _reports(args: argparse.Namespace) -> Iterator[eccstream.Report]:
             yield from verb(args.paths, executor=executor, **options)
         return
     refuse_single_path_options(len(args.paths), options)
-    for path in args.paths:
+
+    def alone(path: Any) -> eccstream.Report:
         with progress_bar(args, path) as progress:
-            [report] = verb([data_input(path)], progress=progress, **options)
-        yield report
+            reports: list[eccstream.Report] = verb([data_input(path)], progress=progress, **options)
+        return reports[0]
+
+    # A dash is standard input, even if a file has that name.
+    yield from map(alone, args.paths) if "-" in args.paths else run_here(verb, args.paths, options, alone)
 
 
 def _run(args: argparse.Namespace) -> int:
@@ -153,10 +158,11 @@ def _run(args: argparse.Namespace) -> int:
     from eccstream.engine.reports import worst_exit_code
 
     codes, covered = [], []
-    for report in _reports(args):
-        show(args, report)
-        codes.append(report.exit_code)
-        covered += [report] * (report.checkable_bytes is not None)
+    with closing(_reports(args)) as reports:
+        for report in reports:
+            show(args, report)
+            codes.append(report.exit_code)
+            covered += [report] * (report.checkable_bytes is not None)
     if len(covered) > 1 and not (args.quiet or args.json):
         from eccstream.cli.coverage import coverage
 

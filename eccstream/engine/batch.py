@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
+from contextlib import closing
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from eccstream.engine.reports import Report, Status
@@ -54,12 +56,33 @@ def _attempt_from(folder: str, verb: Verb, target: Target, options: Mapping[str,
     )
 
 
+def run_here(
+    verb: Verb, targets: Sequence[Target], options: Mapping[str, Any], alone: Callable[[Target], Report]
+) -> Generator[Report, None, None]:
+    """The reports, in the order of the targets. `alone` does those that do not run side by side.
+
+    A progress callback follows one path at a time, and can cancel it. So with one, all run alone. The first
+    always does: it loads the modules, and meets any fault in the options.
+    """
+    threads = options.get("threads")
+    several = threads is None or (isinstance(threads, int) and threads > 1)
+    waits = verb.__name__ == "protect" or (verb.__name__ == "verify" and not options["cached"])
+    if len(targets) > 2 and several and waits and not options.get("progress"):
+        from eccstream.engine.small_paths import side_by_side
+
+        yield alone(targets[0])
+        yield from side_by_side(verb.__name__, targets[1:], options, partial(_attempt, verb), alone)
+    else:
+        yield from map(alone, targets)
+
+
 def run_all(
     verb: Verb, targets: Sequence[Target], options: Mapping[str, Any], executor: Executor | None
 ) -> list[Report]:
     """The reports, in the order of the targets."""
     if executor is None:
-        return [_attempt(verb, target, options) for target in targets]
+        with closing(run_here(verb, targets, options, partial(_attempt, verb, options=options))) as reports:
+            return list(reports)
     if options.get("codec"):
         from eccstream.codec.registry import portable_spec
 
