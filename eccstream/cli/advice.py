@@ -45,6 +45,8 @@ def _accepting(report: Report, files: Sequence[FileReport]) -> str:
 
 
 def file_advice(args: argparse.Namespace, report: Report) -> Iterator[str]:
+    if report.status in (Status.INTACT, Status.PROTECTED):
+        return
     run = partial(command, args, report)
     accept = f" --accept {word(report.path)}"
     if report.status == Status.REPAIRABLE:
