@@ -1,10 +1,11 @@
 # Each target sets up what it needs, in a virtual environment inside this folder.
 PYTHON ?= python3
 BIN := $(CURDIR)/.venv/bin
+CROSS := $(CURDIR)/.venv-cross/bin
 KERNEL := pyproject.toml setup.py $(wildcard eccstream/kernel/c/*)
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test test-slow lint bench clean
+.PHONY: demo test test-slow test-windows wheels lint bench clean
 
 # Protect a real file, damage a copy, repair the copy, and compare.
 demo: .venv/installed
@@ -25,6 +26,17 @@ test: .venv/installed-test
 test-slow: .venv/installed-test
 	"$(BIN)/pytest" -q -n auto --dist worksteal -m slow
 
+# Wine makes each call on a file many times slower, so these are a choice.
+WINDOWS_TESTS := tests/windows tests/cli/test_commands.py tests/par2/test_commands.py \
+	tests/format/test_frozen.py tests/format/test_frozen_woven.py tests/engine/folder/test_repair.py
+
+test-windows: .venv/installed-test .venv-windows/ready
+	"$(CROSS)/python" tools/windows.py -m pytest -q -n 2 --dist worksteal -p no:cacheprovider -m "not slow" $(WINDOWS_TESTS)
+	"$(BIN)/pytest" -q tests/windows/exchange.py
+
+wheels: .venv-cross/installed-wheels
+	"$(CROSS)/python" tools/wheels.py
+
 lint: .venv/installed-test
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
@@ -38,7 +50,7 @@ bench:
 	@status=0; for part in processes folders whole_set par2_turbo kernels survival; do .venv-bench/bin/python benchmarks/$$part.py || status=1; done; exit $$status
 
 clean:
-	rm -rf .venv .venv-bench build dist *.egg-info eccstream/kernel/*.so
+	rm -rf .venv .venv-* build dist *.egg-info eccstream/kernel/*.so eccstream/kernel/*.pyd
 
 .venv/bin/pip:
 	$(PYTHON) -m venv .venv
@@ -48,3 +60,13 @@ clean:
 
 .venv/installed-test: $(KERNEL) | .venv/bin/pip
 	"$(BIN)/pip" install -q --no-compile -e ".[test,lint]" && touch $@ .venv/installed
+
+.venv-cross/installed:
+	$(PYTHON) -m venv .venv-cross
+	"$(CROSS)/pip" install -q --no-compile "ziglang==0.17.1" "setuptools>=77" && touch $@
+
+.venv-cross/installed-wheels: .venv-cross/installed
+	"$(CROSS)/pip" install -q --no-compile abi3audit auditwheel build wheel && touch $@
+
+.venv-windows/ready: .venv-cross/installed $(KERNEL)
+	"$(CROSS)/python" tools/windows.py -c pass && touch $@

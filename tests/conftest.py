@@ -31,6 +31,9 @@ def spare_the_disk(request):
         if not (request.path.is_relative_to(MEDIUM) or request.node.get_closest_marker("medium")):
             patch.setattr(os, "fsync", lambda fd: os.fstat(fd) and None)
             patch.setattr("eccstream.storage.medium._write_out", lambda fd: True)
+            if os.name == "nt":
+                patch.setattr("eccstream.storage.windows._flush", lambda handle: 1)
+                patch.delattr("_winapi.CopyFile2", raising=False)  # Wine 8 lacks it; shutil can do without.
             if hasattr(os, "posix_fadvise"):
                 patch.setattr(os, "posix_fadvise", lambda fd, start, length, advice: None)
         yield

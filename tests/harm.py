@@ -19,6 +19,8 @@ KIB, MIB = 1 << 10, 1 << 20
 CELL = 4096
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "eccstream"]
+WINDOWS = os.name == "nt"
+posix = pytest.mark.skipif(WINDOWS, reason="needs what Windows or Wine lacks")
 
 
 def noise(size, seed=0):
@@ -28,6 +30,8 @@ def noise(size, seed=0):
 def run(*words, powerless=False, **options):
     """The command line, as a process. If `powerless`, even root has to obey permissions."""
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "timeout": 120, **options}
+    if powerless and WINDOWS:
+        pytest.skip("needs the permissions of POSIX")
     drop = powerless and os.geteuid() == 0
     prefix = [needs("setpriv"), "--bounding-set=-dac_override,-dac_read_search"] if drop else []
     if "input" not in options:
@@ -102,7 +106,11 @@ def snapshot(root):
     for path in sorted(path for path in root.rglob("*") if not path.name.startswith(".eccstream-")):
         about = path.lstat()
         content = os.readlink(path) if path.is_symlink() else path.read_bytes() if path.is_file() else None
-        found[str(path.relative_to(root))] = content, about.st_mode, content is not None and about.st_mtime_ns
+        found[path.relative_to(root).as_posix()] = (
+            content,
+            about.st_mode,
+            content is not None and about.st_mtime_ns,
+        )
     return found
 
 
@@ -186,6 +194,8 @@ class Container(_Protected):
 
 def needs(tool):
     """The path of a system tool. Without it a test is skipped, or in CI fails."""
+    if WINDOWS:
+        pytest.skip(f"needs {tool}")
     path = shutil.which(tool)
     if not path:
         (pytest.fail if os.environ.get("ECCSTREAM_REQUIRE_TOOLS") else pytest.skip)(f"needs {tool}")

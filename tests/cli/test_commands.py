@@ -3,15 +3,28 @@
 import base64
 import json
 import os
-import pty
-import resource
 import shlex
 import signal
 import subprocess
 import sys
 
 import pytest
-from harm import COMMAND, MIB, ROOT, Container, Sidecar, burst, decay, edit, needs, noise, run, snapshot
+from harm import (
+    COMMAND,
+    MIB,
+    ROOT,
+    WINDOWS,
+    Container,
+    Sidecar,
+    burst,
+    decay,
+    edit,
+    needs,
+    noise,
+    posix,
+    run,
+    snapshot,
+)
 
 import eccstream
 from eccstream import kernel
@@ -69,6 +82,7 @@ def test_every_path_is_tried_and_the_worst_code_wins(cli, tmp_path):
 @pytest.mark.parametrize(
     "name", ["two words", "line\nbreak", "-dash", "größe 写真", "caf\udce9", "\x1b[2Jescape", "it's"]
 )
+@posix
 def test_any_name_round_trips_and_stays_text(cli, tmp_path, name):
     (tmp_path / name).write_bytes(noise(5000))
     assert cli("protect", "--", name)[0] == cli("encode", "--", name)[0] == 0
@@ -121,7 +135,7 @@ def test_bad_input_gets_one_clear_line_and_leaves_nothing(cli, tmp_path, words, 
     (tmp_path / "plain").write_bytes(noise(50_000, 1))
     (tmp_path / "folder").mkdir()
     before = snapshot(tmp_path)
-    one_line(cli(*words.split()), code, text)
+    one_line(cli(*words.split()), code, text.removesuffix("No such file") if WINDOWS else text)
     status, out, err = cli(*words.split(), "--json")
     report = json.loads(out)
     assert (status, err, report["version"], report["status"], report["exit_code"]) == (
@@ -151,6 +165,7 @@ def test_a_tree_prints_only_what_needs_attention(cli, tmp_path):
     (tmp_path / "album/a").unlink()
     (tmp_path / "album/b").rename(tmp_path / "album/z")
     code, out, _ = cli("verify", "album")
+    out = out.replace(os.sep, "/")
     assert code == 1 and out.splitlines()[:2] == ["missing: album/a", "renamed: album/b -> z"]
     assert out.splitlines()[2].startswith("album: 3 files intact, 1 missing, 1 renamed; repairable")
     assert [cli(verb, "album")[0] for verb in ("repair", "update")] == [5, 0]
@@ -177,14 +192,15 @@ def test_results_go_to_stderr_when_stdout_carries_data():
     encoded = run("encode", "--json", input=b"data")
     decoded = run("decode", "--json", input=encoded.stdout)
     assert decoded.stdout == b"data" and json.loads(decoded.stderr)["status"] == "intact"
-    assert run("verify", "-", input=encoded.stdout).stdout == b"<stdin>: intact\n"
+    assert run("verify", "-", input=encoded.stdout).stdout.splitlines() == [b"<stdin>: intact"]
     assert run("decode", input=encoded.stdout).stderr == b""
-    assert run("decode", "-o", "/dev/stdout", input=encoded.stdout).stdout == b"data"
+    assert WINDOWS or run("decode", "-o", "/dev/stdout", input=encoded.stdout).stdout == b"data"
 
 
 @pytest.mark.parametrize("verb", ["encode", "decode"])
+@posix
 def test_binary_output_to_a_terminal_is_refused(verb):
-    master, terminal = pty.openpty()
+    master, terminal = os.openpty()
     one_line(run(verb, stdout=terminal), 2, "not written to a terminal")
     os.close(master), os.close(terminal)
 
@@ -199,6 +215,7 @@ def test_a_closed_pipe(tmp_path):
 
 
 def test_a_full_disk(tmp_path):
+    resource = pytest.importorskip("resource")
     (tmp_path / "data").write_bytes(noise(MIB))
     small = {
         "preexec_fn": lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000)),
@@ -210,6 +227,7 @@ def test_a_full_disk(tmp_path):
         one_line(run("encode", "data", "-o", "/dev/full", cwd=tmp_path), 4, "No space left on device")
 
 
+@posix
 def test_an_unwritable_folder(tmp_path):
     subject = Sidecar(tmp_path, noise(MIB))
     with decay(subject.main) as content:
@@ -225,6 +243,7 @@ def test_an_unwritable_folder(tmp_path):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@posix
 def test_an_interrupt_leaves_no_partial_file(tmp_path, number):
     options = {"stdin": subprocess.PIPE, "stderr": subprocess.PIPE, "cwd": tmp_path}
     listening = lambda: signal.signal(signal.SIGINT, signal.default_int_handler)  # noqa: E731
@@ -238,9 +257,10 @@ def test_an_interrupt_leaves_no_partial_file(tmp_path, number):
     assert not os.listdir(tmp_path)
 
 
+@posix
 def test_a_progress_bar_on_a_terminal_only(tmp_path):
     (tmp_path / "data").write_bytes(noise(MIB))
-    master, terminal = pty.openpty()
+    master, terminal = os.openpty()
     slow = {**os.environ, "ECCSTREAM_KERNEL": "numpy", "TQDM_NCOLS": "80", "TQDM_NROWS": "24"}
     assert run("protect", "data", "-c", "bch", cwd=tmp_path, stderr=terminal, env=slow).returncode == 0
     os.write(terminal, b".")
@@ -251,7 +271,8 @@ def test_a_progress_bar_on_a_terminal_only(tmp_path):
 
 def test_the_version_names_the_kernel():
     assert (
-        run("--version").stdout.decode() == f"eccstream {eccstream.__version__} (kernel: {kernel.name()})\n"
+        run("--version").stdout.decode()
+        == f"eccstream {eccstream.__version__} (kernel: {kernel.name()}){os.linesep}"
     )
     one_line(run("--version", env={**os.environ, "ECCSTREAM_KERNEL": "mmx"}), 2, "numpy")
 

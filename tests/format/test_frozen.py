@@ -5,7 +5,7 @@ import shutil
 import tarfile
 
 import pytest
-from harm import ROOT, snapshot
+from harm import ROOT, WINDOWS, snapshot
 
 import eccstream
 from eccstream_codecs import NAMES
@@ -20,6 +20,8 @@ def unpack(name, folder):
     case = FOLDER / name
     folder.mkdir()
     if case.suffix == ".tgz":
+        if WINDOWS:
+            pytest.skip("has a link; tests/windows does without it")
         with tarfile.open(case) as archive:
             archive.extractall(folder, filter="fully_trusted")
         os.utime(folder / "tree/sub/link", (MTIME, MTIME), follow_symlinks=False)

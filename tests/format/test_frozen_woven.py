@@ -6,7 +6,7 @@ import tarfile
 from pathlib import Path
 
 import pytest
-from harm import ROOT, snapshot
+from harm import ROOT, WINDOWS, snapshot
 
 import eccstream
 
@@ -22,6 +22,8 @@ STRIPES = {"file": [3], "empty": [], "folder": [3], "links": [3], "updated": [3,
 
 def unpack(name, folder):
     with tarfile.open(FOLDER / f"{name}.tgz") as archive:
+        if WINDOWS and any(member.issym() for member in archive):
+            pytest.skip("has a link; tests/windows does without it")
         archive.extractall(folder, filter="fully_trusted")
     for link in folder.rglob("link"):
         os.utime(link, (MTIME, MTIME), follow_symlinks=False)

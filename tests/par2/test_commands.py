@@ -12,7 +12,7 @@ from pathlib import Path
 import mounts
 import pytest
 from blake3 import blake3
-from harm import noise
+from harm import noise, posix
 from par2_sets import bit_flipped, change, contents, flipped, make, md5, overwritten, write
 
 import eccstream
@@ -23,12 +23,16 @@ from eccstream.storage.undo.change import Change
 FILES = {"a.bin": noise(20_000), "sub/b.bin": noise(30_001), "sub/deep/c.bin": noise(999)}
 
 
+def slashed(text):
+    return text.replace(os.sep, "/")
+
+
 @pytest.fixture
 def cli(tmp_path, monkeypatch, capsys):
     """(exit code, stdout, stderr), in a folder with a set of 52 slices and 5 recovery slices."""
     monkeypatch.chdir(tmp_path)
     make(tmp_path, FILES, "-s1000", "-c5")
-    return lambda *words: (main([*map(str, words)]), *capsys.readouterr())
+    return lambda *words: (main([*map(str, words)]), *map(slashed, capsys.readouterr()))
 
 
 def test_the_main_job(cli, tmp_path):
@@ -161,6 +165,7 @@ def test_swapped_files_survive_a_repair_that_is_cut_short(cli, tmp_path, monkeyp
     assert not list(tmp_path.glob(".*.tmp"))
 
 
+@posix  # Under Wine, turbo crashes on so many files.
 def test_more_files_than_stay_open(tmp_path):
     files = {f"d/{number}": noise(100 + number) for number in range(150)}
     make(tmp_path, files, "-s128", "-c9")
@@ -217,7 +222,7 @@ def test_list_of_our_own_needs_no_data(cli, tmp_path):
     assert cli("list", "absent")[0] == 4
 
 
-@pytest.mark.parametrize("link", [os.link, os.symlink])
+@pytest.mark.parametrize("link", [os.link, pytest.param(os.symlink, marks=posix)])
 @pytest.mark.parametrize("same", [True, False])
 def test_two_names_that_are_one_file(tmp_path, link, same):
     files = {"a": noise(3000), "b": noise(3000, seed=not same)}
@@ -237,6 +242,7 @@ def test_two_names_that_are_one_file(tmp_path, link, same):
 @pytest.mark.parametrize(
     "bad", [[(40, 50)], [(page, page + 1) for page in (64, 65, 66, 68, 72, 80, 96, 128)]]
 )
+@posix
 def test_a_failing_disk_is_read_past_the_cache(tmp_path, bad):
     """The second pattern passes for one long bad region, which parity would not cover."""
     with mounts.fuse(tmp_path) as disk:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 from faults import interrupted
-from harm import CELL, KIB, MIB, burst, decay, edit, flip, headers, noise, run, snapshot, wipe
+from harm import CELL, KIB, MIB, burst, decay, edit, flip, headers, noise, posix, run, snapshot, wipe
 
 import eccstream
 from eccstream.engine.folder import sidecar_writer
@@ -214,6 +214,7 @@ def test_without_a_manifest_nothing_is_guessed(folder):
     assert eccstream.verify([folder])[0].exit_code == 3
 
 
+@posix
 def test_a_link_in_place_of_a_folder_is_not_written_through(folder, tmp_path):
     eccstream.protect(folder)
     shutil.rmtree(folder / "docs/old")
@@ -259,6 +260,7 @@ def test_hard_links_stay_links(folder):
 @pytest.mark.parametrize("fault", ["kill", "full disk"])
 @pytest.mark.slow
 @pytest.mark.usefixtures("one_thread")
+@posix
 def test_an_interrupted_repair_is_finished_by_the_next(folder, fault):
     eccstream.protect(folder)
     before = snapshot(folder)
@@ -294,6 +296,7 @@ def test_a_tree_can_be_moved_and_gives_the_same_sidecar(folder, tmp_path):
     assert (tmp_path / "there.ecc").read_bytes() == sidecar(folder).read_bytes()
 
 
+@posix
 def test_excludes_are_remembered_and_special_files_are_skipped(folder):
     os.mkfifo(folder / "pipe")
     report = eccstream.protect(folder, exclude=["*.raw", "docs/old", "empty/"])

@@ -1,0 +1,3 @@
+from harm import WINDOWS
+
+collect_ignore = [] if WINDOWS else ["test_windows.py"]
