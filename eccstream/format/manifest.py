@@ -97,6 +97,13 @@ class Manifest:
         return self.entries[bisect_left(self.entries, path, key=lambda entry: entry.path)]
 
 
+class Parsed(NamedTuple):
+    """A manifest that need not be unpacked again, where the same bytes are found."""
+
+    digest: bytes
+    manifest: Manifest
+
+
 def folder_of(path: bytes) -> bytes:
     """Empty for the root."""
     return path.rpartition(b"/")[0]

@@ -8,6 +8,7 @@ import pytest
 from harm import edit, rot, snapshot
 
 import eccstream
+from eccstream.engine.pieces import sidecar as sidecars
 
 
 @pytest.mark.parametrize("where", [pytest.param("", marks=pytest.mark.slow), " --sidecar far.ecc"])
@@ -51,3 +52,14 @@ def test_a_link_stands_for_what_it_leads_to(photos, cli, name):
     rot(photos / "2024/1.jpg")
     assert [cli(f"{verb} {name}")[0] for verb in ("verify", "repair")] == [1, 0]
     assert cli("verify photos")[0] == 0
+
+
+def test_a_sidecar_that_is_named_has_its_manifest_unpacked_once(tmp_path, monkeypatch):
+    (folder := tmp_path / "once").mkdir()
+    (folder / "file").write_bytes(b"content")
+    eccstream.protect(folder, sidecar=tmp_path / "elsewhere")
+    calls, unpack = [], sidecars.unpack_manifest
+    monkeypatch.setattr(sidecars, "unpack_manifest", lambda *words: calls.append(words) or unpack(*words))
+    for path in (folder, folder / "file"):
+        assert eccstream.verify(path, sidecar=tmp_path / "elsewhere").status == "intact"
+    assert len(calls) == 2

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from eccstream.engine.file.paths import CONTAINER, Paths, no_sidecar_error
 from eccstream.engine.locate.catalog import Catalog
@@ -22,6 +22,9 @@ from eccstream.storage.source import FileSource, Source
 from eccstream.storage.undo.record import Record
 from eccstream.text import printable
 
+if TYPE_CHECKING:
+    from eccstream.format.manifest import Parsed
+
 
 class Protected(NamedTuple):
     """A protected file or folder with its sidecar, or a container: open, and locked."""
@@ -37,6 +40,7 @@ class Protected(NamedTuple):
     member: bytes | None
     cache: PageCache | None = None
     """To be emptied of each file before it is read. None if cached bytes will do."""
+    parsed: Parsed | None = None
 
     @property
     def form(self) -> str:
@@ -110,7 +114,7 @@ def open_protected(
         if form == "sidecar" and not headers_only and paths.subject is not None:
             data = _open_data(paths.subject, erased or [], cache, stack)
         others = [_open_copy(copy, catalog, cache, stack) for copy in copies]
-        yield Protected(name, catalog, data, others, record, paths.member, cache)
+        yield Protected(name, catalog, data, others, record, paths.member, cache, paths.parsed)
 
 
 def _open_catalog(paths: Paths, source: Source, erased: list[Range]) -> Catalog:

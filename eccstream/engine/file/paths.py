@@ -5,7 +5,7 @@ from __future__ import annotations
 import errno
 import os
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from eccstream.engine.file.shelf import Shelf
 from eccstream.engine.locate.headers import first_header
@@ -14,6 +14,9 @@ from eccstream.storage.notices import notice
 from eccstream.storage.opening import Target, is_path, name_of, open_source
 from eccstream.storage.undo.record import Record
 from eccstream.text import printable
+
+if TYPE_CHECKING:
+    from eccstream.format.manifest import Parsed
 
 SIDECAR, CONTAINER = ".ecc", ".ecs"
 _LONGEST_NAME = 255
@@ -33,6 +36,8 @@ class Paths(NamedTuple):
     """The file or subfolder that was named, if `subject` is a folder above it."""
     shelved: bool = False
     """Whether `stored` has been looked for in `--sidecar-dir`."""
+    parsed: Parsed | None = None
+    """The manifest, if it had to be read to find out these."""
 
     def record(self) -> Record | None:
         """Where the last change to these is recorded."""

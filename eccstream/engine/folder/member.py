@@ -9,7 +9,7 @@ from eccstream.engine.file.paths import Paths, folders_around, form_of
 from eccstream.engine.locate.catalog import Catalog
 from eccstream.engine.work import Work
 from eccstream.errors import Error, StorageError
-from eccstream.format.manifest import Kind
+from eccstream.format.manifest import Kind, Parsed
 from eccstream.storage.listing import full_path
 from eccstream.storage.notices import notice
 from eccstream.storage.opening import is_path, name_of, open_source
@@ -28,9 +28,10 @@ def resolve_member(paths: Paths) -> Paths:
 
     try:
         with open_source(stored) as source:
-            entries = open_sidecar(Catalog(source), (), Work()).manifest.entries
+            sidecar = open_sidecar(Catalog(source), (), Work())
     except Error:  # The verb will say so, unless a copy or an undo record helps it out.
         return paths
+    entries, parsed = sidecar.manifest.entries, Parsed(sidecar.stripe.digest, sidecar.manifest)
     recorded, around = {entry.path for entry in entries}, list(folders_around(name_of(subject)))
     files = [entry.path for entry in entries if entry.kind == Kind.FILE]
     sample = files[:: len(files) // _SAMPLE + 1]
@@ -46,8 +47,8 @@ def resolve_member(paths: Paths) -> Paths:
         folder, member = max(homes, key=lambda one: present(one[0]))
         # A folder, or a name that is missing, may also be the protected folder itself.
         if is_file or (present(folder) and not present(name_of(subject))):
-            return Paths(folder, stored, member=member)
-    return paths
+            return Paths(folder, stored, member=member, parsed=parsed)
+    return paths._replace(parsed=parsed)
 
 
 def mind_the_distance(paths: Paths, protected: Protected) -> None:

@@ -40,7 +40,7 @@ class Folder:
     def __init__(self, protected: Protected, work: Work) -> None:
         self.protected, self.root = protected, protected.name
         catalogs = [copy for copy in protected.copies if isinstance(copy, Catalog)]
-        self.sidecar = open_sidecar(protected.catalog, catalogs, work.quiet())
+        self.sidecar = open_sidecar(protected.catalog, catalogs, work.quiet(), protected.parsed)
         self.manifest = self.sidecar.manifest
         self.disk = self._list(self.root, protected.record, work)
         self._copies: list[FolderSource] = []

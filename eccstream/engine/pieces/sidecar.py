@@ -21,7 +21,7 @@ from eccstream.engine.work import Work
 from eccstream.errors import FormatError, UnrecoverableError
 from eccstream.format.header import NO_DIGEST, WOVEN_FILE, Role, Stripe, Subject
 from eccstream.format.layout import Code, Layout
-from eccstream.format.manifest import LARGEST, Kind, Manifest, unpack_manifest
+from eccstream.format.manifest import LARGEST, Kind, Manifest, Parsed, unpack_manifest
 from eccstream.text import printable
 
 _COPIES = (Role.MANIFEST, Role.SPARE_MANIFEST)
@@ -132,7 +132,9 @@ class Sidecar:
             raise UnrecoverableError(f"{printable(name)}: next to nothing is left of it or its sidecar")
 
 
-def open_sidecar(catalog: Catalog, copies: Sequence[Catalog], work: Work) -> Sidecar:
+def open_sidecar(
+    catalog: Catalog, copies: Sequence[Catalog], work: Work, parsed: Parsed | None = None
+) -> Sidecar:
     name = printable(catalog.source.name)
     inputs = [StoredFile(one, role) for one in (catalog, *copies) for role in _COPIES]
     found = [file.catalog.find(file.role, 0, 0) for file in inputs]
@@ -155,7 +157,10 @@ def open_sidecar(catalog: Catalog, copies: Sequence[Catalog], work: Work) -> Sid
     if raw is None:
         raise UnrecoverableError(f"{name}: both copies of its manifest are damaged beyond repair")
     try:
-        manifest = unpack_manifest(raw, bool(first.woven))
+        if parsed and (parsed.digest, parsed.manifest.woven) == (first.digest, bool(first.woven)):
+            manifest = parsed.manifest
+        else:
+            manifest = unpack_manifest(raw, bool(first.woven))
     except FormatError as error:
         raise FormatError(f"{name}: {error}") from None
     if first.woven == WOVEN_FILE and [(one.kind, one.offset) for one in manifest.entries] != [(Kind.FILE, 0)]:
