@@ -63,8 +63,8 @@ class FolderSource(Source):
         super().__init__(root)
         self._prefix = os.fsencode(os.path.join(root, ""))
         self._members = sorted((one for one in members if one.size), key=lambda one: one.offset)
-        self._starts = [member.offset for member in self._members]
-        self._ends = [member.offset + member.size for member in self._members]
+        self._starts = array("q", [member.offset for member in self._members])
+        self._ends = array("q", [member.offset + member.size for member in self._members])
         self._size, self._listing, self._cache = size, listing, cache
         self._stale = bytearray(isinstance(one.origin, bytes) for one in self._members if cache)
         """For each member, 1 until the cache has been emptied of it."""

@@ -104,12 +104,13 @@ class PageCache:
     """Makes one run read each file from the medium once. Further passes may then come from the cache."""
 
     def __init__(self) -> None:
-        self._emptied: set[tuple[int, int]] = set()
+        self._emptied: set[int] = set()
+        """Inode and device as one number, which takes a third of the memory."""
 
     def empty(self, fd: int) -> None:
         """Call before reading from `fd`."""
         about = os.fstat(fd)
-        file = about.st_dev, about.st_ino
+        file = (about.st_ino << 64) + about.st_dev
         if file in self._emptied:
             return
         # Pages that wait to be written cannot be evicted.
