@@ -445,7 +445,7 @@ class Life(RuleBasedStateMachine):
 @pytest.mark.slow
 @pytest.mark.parametrize("woven", [False, True], ids=["format 1", "woven"])
 def test_a_folders_life(woven, monkeypatch, tmp_path, small_stripes):
-    steps = int(os.environ.get("ECCSTREAM_STEPS", "700"))
+    steps = int(os.environ.get("ECCSTREAM_STEPS", "950"))
     if woven:
         small_stripes(8 * 4 * KIB, rows=4)
     monkeypatch.setattr(os, "fsync", lambda fd: None)  # A kill loses nothing that the system has been given.
