@@ -15,6 +15,7 @@ from eccstream.storage.medium import PAGE
 from eccstream.storage.owners import set_mode
 from eccstream.storage.ranges import Range, chunks, merge, moved, within
 from eccstream.storage.source import FileSource, changed_error
+from eccstream.storage.spool import allocate
 from eccstream.storage.undo.difference import patch_difference
 from eccstream.storage.writing import CheckedWriter
 from eccstream.text import printable
@@ -23,7 +24,22 @@ _BATCH = 4 << 20
 """Writes wait until there is this much, since each batch costs a sync of the undo record."""
 _MOST_BATCHES = 3
 """Under way at once: one can be compared while one is being saved, and one written."""
-_STEP = 2 << 20
+_STEP = 1 << 20
+
+
+class _Batch:
+    """Writes that wait. Its memory is used again: fresh pages cost more than all that is done with them."""
+
+    def __init__(self) -> None:
+        self._memory, self.scratch = allocate(_BATCH + _STEP), allocate(_STEP)
+        self.writes: list[tuple[int, memoryview]] = []
+        self.size = 0
+
+    def add(self, offset: int, data: memoryview) -> None:
+        copy = self._memory[self.size : self.size + len(data)]
+        copy[:] = data
+        self.writes.append((offset, copy))
+        self.size += len(data)
 
 
 class InPlace:
@@ -37,8 +53,8 @@ class InPlace:
     ) -> None:
         """With `cut_back`, nothing is saved of what is appended, since an undo just cuts it off."""
         self._file, self._save, self._cut_back = file, save, cut_back
-        self._pending: list[tuple[int, bytes]] = []
-        self._pending_size = 0
+        self._filling: _Batch | None = None
+        self._idle: list[_Batch] = []
         self._adding, self._saving = threading.Lock(), threading.Lock()
         self._batches = threading.Semaphore(_MOST_BATCHES)
         self._size = file.size()
@@ -76,32 +92,27 @@ class InPlace:
             ) from error
 
     def write_at(self, offset: int, data: bytes | memoryview) -> None:
-        writes = [(offset + start, bytes(data[start:end])) for start, end in chunks([(0, len(data))], _STEP)]
-        with self._adding:
-            self._pending += writes
-            self._pending_size += len(data)
-            if self._save and self._pending_size < _BATCH:
-                return
-            self._batches.acquire()
-            writes = self._take_pending()
-        try:
-            self._write(writes)
-        finally:
-            self._batches.release()
+        for start, end in chunks([(0, len(data))], _STEP):
+            with self._adding:
+                if not self._filling:
+                    self._batches.acquire()
+                    self._filling = self._idle.pop() if self._idle else _Batch()
+                batch = self._filling
+                batch.add(offset + start, memoryview(data)[start:end])
+                if self._save and batch.size < _BATCH:
+                    continue
+                self._filling = None
+            self._write(batch)
 
-    def _take_pending(self) -> list[tuple[int, bytes]]:
-        writes, self._pending, self._pending_size = self._pending, [], 0
-        return sorted(writes, key=lambda write: write[0])
-
-    def _old_pages(self, start: int, end: int) -> tuple[memoryview, list[Range]]:
+    def _old_pages(self, start: int, end: int, scratch: memoryview) -> tuple[memoryview, list[Range]]:
         """Their bytes, and the gaps in them, counted from `start`."""
-        old, known = memoryview(bytearray(end - start)), self._file.size()
+        old, known = scratch[: end - start], self._file.size()
         gaps = within(self._file.read(start, old), start, known)
         if (added := max(known, start)) < min(end, self._size):
             system.read_at(self._fd, added, old[added - start :])
         return old, moved(gaps, -start)
 
-    def _differences(self, writes: Sequence[tuple[int, bytes]]) -> Iterator[bytes]:
+    def _differences(self, writes: Sequence[tuple[int, memoryview]], scratch: memoryview) -> Iterator[bytes]:
         """`writes` are in order, and none overlaps the next."""
         ends = [offset + len(data) for offset, data in writes]
         pages = merge(
@@ -109,40 +120,47 @@ class InPlace:
         )
         size = self._file.size()
         for start, end in chunks(within(pages, 0, size + -size % PAGE) if self._cut_back else pages, _STEP):
-            old, gaps = self._old_pages(start, end)
+            old, gaps = self._old_pages(start, end, scratch)
             near = writes[bisect_right(ends, start) : bisect_left(ends, end) + 1]
             if near and (near[0][0], len(near[0][1])) == (start, end - start):
-                yield patch_difference(start, old, memoryview(near[0][1]), gaps)
+                yield patch_difference(start, old, near[0][1], gaps)
                 continue
             new = memoryview(bytearray(old))
             for offset, data in near:
                 if (low := max(offset, start)) < (high := min(offset + len(data), end)):
-                    new[low - start : high - start] = memoryview(data)[low - offset : high - offset]
+                    new[low - start : high - start] = data[low - offset : high - offset]
             yield patch_difference(start, old, new, gaps)
 
     def flush(self) -> None:
         """Call this between writes that overlap."""
-        self._write(self._take_pending())
+        batch, self._filling = self._filling, None
+        if batch:
+            self._write(batch)
 
-    def _write(self, writes: Sequence[tuple[int, bytes]]) -> None:
-        if not writes:
-            return
-        differences = list(self._differences(writes)) if self._save else []
-        with self._saving:
-            if self._save:
-                self._save(differences)
-            self.has_written, end = True, writes[-1][0] + len(writes[-1][1])
-        del differences
-        with self._writing():
-            for offset, data in writes:
-                self._writer.write_at(offset, data)
-        with self._saving:
-            self._size = max(self._size, end)
-        system.start_writeback(self._fd, writes[0][0], end)
+    def _write(self, batch: _Batch) -> None:
+        writes = sorted(batch.writes, key=lambda write: write[0])
+        start, end = writes[0][0], writes[-1][0] + len(writes[-1][1])
+        try:
+            differences = list(self._differences(writes, batch.scratch)) if self._save else []
+            with self._saving:
+                if self._save:
+                    self._save(differences)
+                self.has_written = True
+            del differences
+            with self._writing():
+                for offset, data in writes:
+                    self._writer.write_at(offset, data)
+            with self._saving:
+                self._size = max(self._size, end)
+        finally:
+            batch.writes, batch.size = [], 0
+            self._idle.append(batch)
+            self._batches.release()
+        system.start_writeback(self._fd, start, end)
 
     def _cut_differences(self, size: int) -> Iterator[bytes]:
         for start, end in chunks([(size - size % PAGE, self._size + -self._size % PAGE)], _STEP):
-            old, gaps = self._old_pages(start, end)
+            old, gaps = self._old_pages(start, end, memoryview(bytearray(end - start)))
             kept = bytes(old[: max(size - start, 0)])
             yield patch_difference(start, old, memoryview(kept.ljust(end - start, b"\0")), gaps)
 
@@ -164,6 +182,7 @@ class InPlace:
         self.flush()
         if mtime_ns is not None:
             self.mtime_ns = mtime_ns
+        self._idle.clear()
         self._restore()
         with self._writing():
             self._writer.confirm()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from eccstream.engine.recover.result import StripeResult
-from eccstream.engine.stripe.scan import replay, to_write
+from eccstream.engine.stripe.scan import CHUNK, replay, to_write
 from eccstream.engine.stripe.stored import write_in_order
 from eccstream.engine.work import Work
 from eccstream.errors import CodecError, FormatError
@@ -32,12 +32,12 @@ def write_data(result: StripeResult, sink: Sink, whole: bool, work: Work | None 
     ranges = _worth_writing(result, length) if whole else to_write(within(result.damaged, 0, length))
     shares = [within(ranges, *one) for one in chunks([(0, ranges[-1][1] if ranges else 0)], _SHARE)]
 
-    def write(number: int, _: memoryview) -> None:
-        for address, piece in replay(reading.view, reading.scan.crcs, shares[number]):
+    def write(number: int, scratch: memoryview) -> None:
+        for address, piece in replay(reading.view, reading.scan.crcs, shares[number], scratch):
             sink.write_at(result.stripe.offset + address, piece)
 
     shares = list(filter(None, shares))
-    (work or Work(1)).each(len(shares), write)
+    (work or Work(1)).each(len(shares), write, CHUNK)
 
 
 def write_stored(result: StripeResult, sink: Sink, whole: bool, work: Work) -> None:

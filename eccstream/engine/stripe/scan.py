@@ -14,6 +14,7 @@ from eccstream.format.layout import CELL, ceil_div
 from eccstream.kernel.hashing import parts_are_small
 from eccstream.storage.opening import Sink
 from eccstream.storage.ranges import Range, bridged, chunks, merge, within
+from eccstream.storage.spool import allocate
 
 CHUNK = 2 << 20
 """What one thread reads at a time: long enough to stream, and short enough to stay in the CPU's cache."""
@@ -85,13 +86,15 @@ def to_write(damaged: Sequence[Range]) -> list[Range]:
     return bridged(damaged, 2 * CELL) if len(damaged) > _FEW_RANGES else list(damaged)
 
 
-def replay(view: View, crcs: bytearray, ranges: Sequence[Range]) -> Iterator[tuple[int, memoryview]]:
+def replay(
+    view: View, crcs: bytearray, ranges: Sequence[Range], scratch: memoryview | None = None
+) -> Iterator[tuple[int, memoryview]]:
     """The addresses and bytes of `ranges`, in order. Each piece is valid until the next is asked for.
 
     A digest proves the bytes that were read then. A failing disk or another writer may give other
     bytes now, so every cell is held against the checksum that it had when it was proved.
     """
-    buffer = memoryview(bytearray(min(CHUNK, ranges[-1][1] - ranges[0][0] + 2 * CELL) if ranges else 0))
+    buffer = scratch or allocate(CHUNK)
     held = (0, 0)
     for at, end in ranges:
         while at < end:

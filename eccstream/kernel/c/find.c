@@ -22,18 +22,22 @@ size_t ecc_find_word(const uint8_t *data, size_t size, const uint8_t *word)
 size_t ecc_find_changes(const uint8_t *old, const uint8_t *new, size_t size, uint8_t *entries, size_t room)
 {
     size_t count = 0;
-    for (size_t start = 0; start < size; start += BLOCK) {
-        size_t end = MIN(start + BLOCK, size);
-        uint64_t any = end - start < BLOCK, a[BLOCK / 8], b[BLOCK / 8];
-        if (!any) {
-            memcpy(a, old + start, BLOCK), memcpy(b, new + start, BLOCK);
-            for (size_t i = 0; i < BLOCK / 8; i++) any |= a[i] ^ b[i];
+    for (size_t start = 0; start < size; start += 64) {
+        size_t end = MIN(start + 64, size);
+        if (end - start == 64) {
+            halves differ = {0};
+            for (size_t at = start; at < end; at += 16)
+                differ |= (halves)(*(const bytes *)(old + at) ^ *(const bytes *)(new + at));
+            if (!(differ[0] | differ[1])) continue;
         }
-        for (size_t at = start; any && at < end; at++) {
-            if (old[at] == new[at]) continue;
-            if (count == room) return room + 1;
-            uint8_t entry[4] = {old[at], (uint8_t)at, (uint8_t)(at >> 8), (uint8_t)(at >> 16)};
-            memcpy(entries + 4 * count++, entry, 4);
+        for (size_t word = start; word < end; word += 8) {
+            if (end - word >= 8 && !memcmp(old + word, new + word, 8)) continue;
+            for (size_t at = word; at < MIN(word + 8, end); at++) {
+                if (old[at] == new[at]) continue;
+                if (count == room) return room + 1;
+                uint8_t entry[4] = {old[at], (uint8_t)at, (uint8_t)(at >> 8), (uint8_t)(at >> 16)};
+                memcpy(entries + 4 * count++, entry, 4);
+            }
         }
     }
     return count;
