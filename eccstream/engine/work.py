@@ -41,13 +41,17 @@ class Work:
         self._stopping = False
         self._done = self._goal = self._rate = 0.0
 
-    def quiet(self) -> Work:
+    def quiet(self, threads: int | None = None) -> Work:
         """For further passes: progress stands still, but the callback is called, so it can cancel."""
-        work, progress = Work(self.threads), self._progress
+        work, progress = Work(threads or self.threads), self._progress
         work.salvaging, work.will_write = self.salvaging, self.will_write
         if progress:
             work._progress = lambda *_: progress(int(self._done), self.total)
         return work
+
+    def for_writing(self) -> Work:
+        """With one thread more, unless only one is wanted: there is always one that waits for the disk."""
+        return self.quiet(self.threads + (self.threads > 1))
 
     def stage(self, goal: float, amount: int) -> None:
         """The next `amount` bytes of work take the progress to `goal`."""

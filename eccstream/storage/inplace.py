@@ -22,8 +22,8 @@ from eccstream.text import printable
 
 _BATCH = 4 << 20
 """Writes wait until there is this much, since each batch costs a sync of the undo record."""
-_MOST_BATCHES = 3
-"""Under way at once: one can be compared while one is being saved, and one written."""
+_MOST_BATCHES = 4
+"""Under way at once: one being filled, one compared, one saved and one written."""
 _STEP = 1 << 20
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from array import array
+from collections.abc import Iterator, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 from eccstream.engine.locate.inputs import InputFile, StoredFile
@@ -11,7 +13,9 @@ from eccstream.format.layout import CELL
 from eccstream.format.matrix import read_tail
 from eccstream.format.metadata import Trust as Trust
 from eccstream.format.metadata import read_slice, trust_in
+from eccstream.storage.source import Source
 
+_AT_ONCE = 64
 MOST_COPIES = 3
 """Of a slice that has no sealed copy: enough for a majority."""
 
@@ -30,17 +34,34 @@ class Checksums(NamedTuple):
         return sealed and b"".join(copies[0][1] for copies in self.slices) == crcs
 
 
+def _cells(source: Source, offsets: Sequence[int]) -> Iterator[tuple[bytes, bool]]:
+    """Each, and whether it has gaps."""
+    buffer = memoryview(bytearray(min(len(offsets), _AT_ONCE) * CELL))
+    for first in range(0, len(offsets), _AT_ONCE):
+        reads = [(offset, at * CELL, CELL) for at, offset in enumerate(offsets[first : first + _AT_ONCE])]
+        left = source.read_many(memoryview(array("q", chain(*reads))), buffer)
+        for (offset, at, _), is_left in zip(reads, left, strict=True):
+            gaps = is_left and source.read(offset, buffer[at : at + CELL])
+            yield bytes(buffer[at : at + CELL]), bool(gaps)
+
+
 def read_checksums(stripe: Stripe, inputs: Sequence[InputFile], only: int | None = None) -> Checksums:
     """All slices, or `only` one."""
     slices: list[list[tuple[Trust, bytes]]] = [[] for _ in range(stripe.layout.slices)]
     spoiled, moved = set(range(stripe.layout.slots)), False
-    buffer, blank = memoryview(bytearray(CELL)), bytes(CELL)
+    blank = bytes(CELL)
     bare: list[int] = []
     for file in inputs:
-        for own, slot, shifts in file.metadata(stripe) if isinstance(file, StoredFile) else ():
-            for shift in shifts if only in (None, slot % len(slices)) else ():
-                gaps = file.source.read(own.position(slot) + shift, buffer)
-                if (cell := bytes(buffer)) == blank:
+        wanted = [
+            (own, slot, shifts)
+            for own, slot, shifts in (file.metadata(stripe) if isinstance(file, StoredFile) else ())
+            if only in (None, slot % len(slices))
+        ]
+        likeliest = _cells(file.source, [own.position(slot) + shifts[0] for own, slot, shifts in wanted])
+        for own, slot, shifts in wanted:
+            others = (next(_cells(file.source, [own.position(slot) + shift])) for shift in shifts[1:])
+            for shift, (cell, gaps) in zip(shifts, chain([next(likeliest)], others), strict=True):
+                if cell == blank:
                     continue
                 trust = trust_in(cell, own, slot)
                 slices[slot % len(slices)].append((trust, read_slice(cell, own, slot)))

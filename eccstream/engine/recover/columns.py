@@ -51,7 +51,7 @@ def decode_columns(
     windows = Windows(layout, work.threads * (2 if rival else 1))
     lanes, spans = Lanes(layout, windows, states, gaps), windows.cover()
     patches, used = Patches(layout), [0]
-    fillable = distance_of(codec) - 1
+    fillable = distance_of(codec) - 1 if trusting else 0
     quick = codec if trusting and not rival and isinstance(codec, ReedSolomonCodec) else None
     misses = 0
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -59,12 +59,12 @@ class LaneDecoder:
         self._tried.add(erased)
         if sample_first and self.sample(erased)[0].all():
             return
+        if self._fill and erased == self.suspects:
+            self._fill_suspects(self._fill)
+            return
         # With no more suspects than the margin has seen, there is nothing to count and no need of a copy.
         before = self.before() if len(self.suspects) > self._margin.used else self._before
-        if self._fill and erased == self.suspects:
-            self._fill(self.shards, erased)
-            decoded, failed = self.shards, np.zeros(len(self.failed), bool)
-        elif len(self.failed) == self.shards.shape[1]:
+        if len(self.failed) == self.shards.shape[1]:
             decoded, failed = self.shards, self._codec.decode(self.shards, erased).failed
         else:
             before = self.shards.take(self.failed, axis=1)
@@ -74,6 +74,16 @@ class LaneDecoder:
         if before is not None and not failed.all():
             self._margin.note(before ^ decoded, erased, self.gone)
         self.failed = self.failed[failed]
+
+    def _fill_suspects(self, fill: Callable[[Shards, Rows], None]) -> None:
+        """No other shard changes, so only these are copied to count the corrections."""
+        rows = list(self.suspects)
+        before = self.shards[rows] if len(rows) > self._margin.used else None
+        fill(self.shards, self.suspects)
+        if before is not None:
+            gone = tuple(map(rows.index, self.gone))
+            self._margin.note(before ^ self.shards[rows], tuple(range(len(rows))), gone)
+        self.failed = self.failed[:0]
 
     def attempt_each(self, erasures: Mask) -> None:
         """Decode column by column, each with erasures of its own. Gives up if the first few all fail."""

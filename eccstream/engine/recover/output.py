@@ -37,7 +37,7 @@ def write_data(result: StripeResult, sink: Sink, whole: bool, work: Work | None 
             sink.write_at(result.stripe.offset + address, piece)
 
     shares = list(filter(None, shares))
-    (work or Work(1)).each(len(shares), write, CHUNK)
+    (work.for_writing() if work else Work(1)).each(len(shares), write, CHUNK)
 
 
 def write_stored(result: StripeResult, sink: Sink, whole: bool, work: Work) -> None:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import threading
 from array import array
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,8 +25,18 @@ _MEMORY = 8 << 20
 """Holds a bit error rate of 2e-4 in the longest usual stripe. More goes to a temporary file."""
 _RUN, _RUN_GAP = 32, 8
 """So many changed bytes, none further apart than this, take less room as a run than one by one."""
+_PROBE = 4
+"""One byte in 256 is right by chance, but hardly so many in a row."""
 _DENSE = 0
 """In place of a count: the piece is a run of bytes, not a list of places and values."""
+
+
+def _all_over(changed: Mask) -> bool:
+    """Whether every row has changed at both ends, and in every quarter of a cell."""
+    if (width := changed.shape[1]) < _RUN:
+        return False
+    places = np.r_[0 : width - _PROBE : CELL // 4, width - _PROBE][:, None] + np.arange(_PROBE)
+    return bool(changed[:, places].any(axis=2).all())
 
 
 class Patches:
@@ -47,7 +58,11 @@ class Patches:
             changed = before[rows] != after[rows]
             for row in np.flatnonzero(limits[rows] < addresses[rows] + width).tolist():
                 changed[row, max(limits[first + row] - addresses[first + row], 0) :] = False
-            if np.count_nonzero(changed) > changed.size // 128:
+            count = np.count_nonzero(changed)
+            if count > 0.98 * changed.size and _all_over(changed):
+                self._file_runs(addresses[rows].tolist(), after[rows])
+                continue
+            if count > changed.size // 128:
                 for row, mask in enumerate(changed, first):
                     self._take_runs(int(addresses[row]), mask, after[row])
             row_of, column_of = np.divmod(nonzero_bytes(changed), width)
@@ -67,7 +82,7 @@ class Patches:
             long = ends - starts >= _RUN
             runs = list(zip(starts[long].tolist(), ends[long].tolist(), strict=True))
         for start, end in runs:
-            self._file_run(address + start, values[start:end].tobytes())
+            self._file_runs([address + start], values[None, start:end])
             changed[start:end] = False
 
     def record_bytes(self, places: Numbers, values: Shards) -> None:
@@ -84,13 +99,14 @@ class Patches:
             for entry in entries:
                 self._buckets[entry[0] // _BUCKET].extend(entry)
 
-    def _file_run(self, start: int, values: bytes) -> None:
-        at, end = self._spool.append(values), start + len(values)
-        self.touched[start // CELL : (end - 1) // CELL + 1] = True
+    def _file_runs(self, starts: Sequence[int], rows: Shards) -> None:
+        first, width = self._spool.append(rows.tobytes()), rows.shape[1]
         with self._filing:
-            self.data_bytes += len(values) * (start < self._length)
-            for bucket in range(start // _BUCKET, (end - 1) // _BUCKET + 1):
-                self._buckets[bucket].extend((start, end, at, _DENSE))
+            for at, start in zip(range(first, first + rows.size, width), starts, strict=True):
+                self.touched[start // CELL : (start + width - 1) // CELL + 1] = True
+                self.data_bytes += width * (start < self._length)
+                for bucket in range(start // _BUCKET, (start + width - 1) // _BUCKET + 1):
+                    self._buckets[bucket].extend((start, start + width, at, _DENSE))
 
     def overlay(self, address: int, out: memoryview) -> None:
         end = address + len(out)

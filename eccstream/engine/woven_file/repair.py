@@ -49,7 +49,7 @@ def _patch(file: WovenFile, sink: InPlace, work: Work) -> None:
             for offset, data in seen.read(piece, seen.damaged.get(piece.start, ())):
                 sink.write_at(offset, data)
 
-        work.each(len(pieces), write_one)
+        work.for_writing().each(len(pieces), write_one)
 
     for index, pieces in groupby(
         sorted(mendable, key=lambda piece: (piece.stripe, piece.start)), lambda piece: piece.stripe

@@ -28,7 +28,8 @@ def weighed(crcs: bytes | bytearray, first_page: int) -> int:
 
 def fingerprint(crcs: bytes | bytearray, first_page: int) -> int:
     """Their share in its fingerprint. Shares add up, and zeros have none, so a file may grow or shrink."""
-    return weighed(crcs, first_page) - weighed(_ZEROS * (len(crcs) // 4), first_page)
+    series = (pow(2, 8 * len(crcs), _PRIME) - 1) * pow(2**32 - 1, -1, _PRIME)
+    return weighed(crcs, first_page) - weighed(_ZEROS, first_page) * series % _PRIME
 
 
 def reduced(shares: int) -> int:
