@@ -6,7 +6,6 @@ from collections.abc import Sequence
 
 from eccstream.codec.protocol import DecodeResult, Shards
 from eccstream.kernel import ReedSolomon
-from eccstream.kernel.arrays import Flags, Indices
 
 
 class ReedSolomonCodec:
@@ -27,10 +26,6 @@ class ReedSolomonCodec:
 
     def decode(self, shards: Shards, erased: Sequence[int] = ()) -> DecodeResult:
         return DecodeResult(self._code.decode(shards, erased))
-
-    def corrections(self, shards: Shards) -> tuple[Flags, Shards, Indices, Shards]:
-        """Which columns would fail with no erasures; and the row, column and XOR of each change, by rows."""
-        return self._code.corrections(shards)
 
     def fill(self, shards: Shards, erased: Sequence[int]) -> None:
         """Fill from 1 to n-k erased shards, trusting the others. That takes only one check for each."""

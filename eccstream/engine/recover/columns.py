@@ -16,6 +16,7 @@ from eccstream.engine.stripe.cells import Numbers
 from eccstream.engine.stripe.view import View
 from eccstream.engine.stripe.windows import Windows
 from eccstream.engine.work import Work
+from eccstream.kernel import ReedSolomon
 from eccstream.storage.ranges import Range
 from eccstream.storage.spool import allocate
 
@@ -52,7 +53,8 @@ def decode_columns(
     lanes, spans = Lanes(layout, windows, states, gaps), windows.cover()
     patches, used = Patches(layout), [0]
     fillable = distance_of(codec) - 1 if trusting else 0
-    quick = codec if trusting and not rival and isinstance(codec, ReedSolomonCodec) else None
+    is_rs = type(codec) is ReedSolomonCodec
+    quick = ReedSolomon(codec.n, codec.k) if is_rs and trusting and not rival else None
     misses = 0
 
     def visit(number: int, scratch: memoryview) -> None:
@@ -89,17 +91,17 @@ def decode_columns(
 
 
 def _correct_noise(
-    codec: ReedSolomonCodec, shards: Shards, addresses: Numbers, limits: Numbers, patches: Patches
+    code: ReedSolomon, shards: Shards, addresses: Numbers, limits: Numbers, patches: Patches
 ) -> int | None:
     """Where most cells are bad and few bytes are, nothing need be erased, copied or compared.
 
     Returns the most errors in a column. Or None, having done nothing, if a column may be beyond the code, or
     a shard has so many errors that it is better erased.
     """
-    failed, rows, columns, changes = codec.corrections(shards)
+    failed, rows, columns, changes = code.corrections(shards)
     most, places = int(np.bincount(columns).max(initial=0)), addresses[rows] + columns
     burst = np.bincount(rows).max(initial=0) > max(shards.shape[1] // 16, _FEW_COLUMNS)
-    if burst or failed.any() or 2 * most + _SPARE > codec.n - codec.k or (places >= limits[rows]).any():
+    if burst or failed.any() or 2 * most + _SPARE > code.n - code.k or (places >= limits[rows]).any():
         return None
     patches.record_bytes(places, shards[rows, columns] ^ changes)
     return most

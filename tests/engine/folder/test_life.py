@@ -292,6 +292,7 @@ class Life(RuleBasedStateMachine):
         entries = self.entries()
         name = self.pick(number, lambda file: file.covered and file.meant and not file.harm)
         if name and name in entries and entries[name].digest == digest(meant := self.files[name].meant):
+            kept *= len(meant) >= 32  # Fewer than 16 zeros end many a sound file, and pass for an edit.
             self.write(name, meant[: int(kept * len(meant))].ljust(len(meant), b"\0"))
             self.harm(name, "crash")
 
