@@ -15,7 +15,7 @@ Progress = Callable[[int, int | None], None]
 """Called with the bytes done and the bytes in all, or None while that is unknown."""
 
 _Result = TypeVar("_Result")
-_AHEAD = 4
+_AHEAD = 2
 """Results that may wait for their turn, for each thread."""
 
 MOST_THREADS = 16

@@ -37,9 +37,9 @@ class _Batch:
 
     def add(self, offset: int, data: memoryview) -> None:
         copy = self._memory[self.size : self.size + len(data)]
+        self.size += len(data)
         copy[:] = data
         self.writes.append((offset, copy))
-        self.size += len(data)
 
 
 class InPlace:
@@ -54,6 +54,7 @@ class InPlace:
         """With `cut_back`, nothing is saved of what is appended, since an undo just cuts it off."""
         self._file, self._save, self._cut_back = file, save, cut_back
         self._filling: _Batch | None = None
+        self._failure: BaseException | None = None
         self._idle: list[_Batch] = []
         self._adding, self._saving = threading.Lock(), threading.Lock()
         self._batches = threading.Semaphore(_MOST_BATCHES)
@@ -91,9 +92,21 @@ class InPlace:
                 "use -o to write a repaired copy elsewhere"
             ) from error
 
+    @contextlib.contextmanager
+    def _in_turn(self, lock: threading.Lock) -> Iterator[None]:
+        """Ctrl-C may stop one thread half way through a batch or a record. No other may build on that."""
+        with lock:
+            if self._failure:
+                raise self._failure
+            try:
+                yield
+            except BaseException as failure:
+                self._failure = failure
+                raise
+
     def write_at(self, offset: int, data: bytes | memoryview) -> None:
         for start, end in chunks([(0, len(data))], _STEP):
-            with self._adding:
+            with self._in_turn(self._adding):
                 if not self._filling:
                     self._batches.acquire()
                     self._filling = self._idle.pop() if self._idle else _Batch()
@@ -142,7 +155,7 @@ class InPlace:
         start, end = writes[0][0], writes[-1][0] + len(writes[-1][1])
         try:
             differences = list(self._differences(writes, batch.scratch)) if self._save else []
-            with self._saving:
+            with self._in_turn(self._saving):
                 if self._save:
                     self._save(differences)
                 self.has_written = True

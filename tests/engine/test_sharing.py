@@ -1,5 +1,6 @@
 """Work that is shared out among threads, or spared, gives what the plain way would."""
 
+import itertools
 import os
 import threading
 import time
@@ -18,6 +19,7 @@ from eccstream.engine.stripe.hashers import RangeHasher
 from eccstream.engine.stripe.scheme import Scheme
 from eccstream.engine.work import Work
 from eccstream.storage.spool import Spool
+from eccstream.storage.undo.log import LogWriter
 
 
 def test_results_are_taken_in_order_and_few_wait():
@@ -29,7 +31,7 @@ def test_results_are_taken_in_order_and_few_wait():
         return number
 
     Work(4).in_order(200, job, taken.append)
-    assert taken == list(range(200)) and max(waiting) <= 16
+    assert taken == list(range(200)) and max(waiting) <= 8
 
 
 @pytest.mark.parametrize("where", ["job", "take"])
@@ -81,6 +83,40 @@ def test_noise_in_every_cell_is_mended_and_undone_by_many_threads(tmp_path, monk
     assert report.parity_used == 2 * np.bincount(np.flatnonzero(errors) % shard).max()
     assert subject.main.read_bytes() == subject.data
     assert eccstream.undo(subject.main).ok and subject.main.read_bytes() == damaged
+
+
+@pytest.mark.parametrize("nth", [1, 2, 3])
+def test_no_thread_writes_on_when_another_was_interrupted_in_the_record(tmp_path, monkeypatch, nth):
+    monkeypatch.setattr("eccstream.storage.inplace._BATCH", 64 * KIB)
+    monkeypatch.setattr("eccstream.engine.recover.output._SHARE", 128 * KIB)
+    subject, calls, append = (
+        Sidecar(tmp_path, noise(MIB), redundancy=100),
+        itertools.count(1),
+        LogWriter._append,
+    )
+    subject.main.write_bytes(edit := noise(600 * KIB, 1) + subject.data[600 * KIB :])
+    os.utime(subject.main, (1e9, 1e9))
+
+    def interrupted(self, data):
+        if next(calls) == nth:
+            time.sleep(0.1)  # The others fill their batches meanwhile.
+            raise KeyboardInterrupt
+        append(self, data)
+
+    monkeypatch.setattr(LogWriter, "_append", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        eccstream.repair(subject.main, force=True, threads=3)
+    assert subject.main.read_bytes() == edit
+
+
+def test_corrections_stay_in_memory_where_temporary_files_have_no_room(tmp_path, monkeypatch):
+    monkeypatch.setattr("eccstream.engine.recover.patches._MEMORY", 4 * KIB)
+    monkeypatch.setattr("eccstream.engine.recover.patches.room", lambda: 0)
+    monkeypatch.setattr("tempfile.TemporaryFile", None)
+    subject = Sidecar(tmp_path, noise(MIB))
+    with decay(subject.main) as content:
+        burst(content, 0.4, 0.05)
+    assert eccstream.repair(subject.main).status == "repaired" and subject.main.read_bytes() == subject.data
 
 
 @pytest.fixture

@@ -17,12 +17,14 @@ import numpy as np
 from eccstream.codec.protocol import Shards
 from eccstream.engine.stripe.cells import Mask, Numbers, nonzero_bytes
 from eccstream.format.layout import CELL, Layout
-from eccstream.storage.spool import Spool
+from eccstream.storage.spool import Spool, room
 
 _BUCKET = 1 << 20
 """Corrections are filed by the MiB, so that a place and a value fit in 32 bits."""
 _MEMORY = 8 << 20
 """Holds a bit error rate of 2e-4 in the longest usual stripe. More goes to a temporary file."""
+_MEMORY_IN_NEED = 64 << 20
+"""Where temporary files have little room. It holds a 5% burst in such a stripe."""
 _RUN, _RUN_GAP = 32, 8
 """So many changed bytes, none further apart than this, take less room as a run than one by one."""
 _PROBE = 4
@@ -45,7 +47,8 @@ class Patches:
         self.data_bytes = 0
         """How many bytes of the data have been changed."""
         self._length = layout.length
-        self._spool = Spool(_MEMORY)
+        size = layout.cells * CELL
+        self._spool = Spool(_MEMORY if size <= _MEMORY or size <= room() else _MEMORY_IN_NEED)
         self._buckets: defaultdict[int, array[int]] = defaultdict(lambda: array("q"))
         self._filing = threading.Lock()
 
