@@ -92,7 +92,7 @@ class Comparison:
         self._stride = max(size // _SAMPLE, _PROBE)
         self._probes: list[bytes] = []
         self._equal = self._compared = self._flips = 0
-        self._only_text, self._kin = True, False
+        self._only_text, self._kin, self._void = True, False, True
         self._first_wrong = ENDLESS
 
     def add(self, file: Source, offset: int, original: memoryview) -> None:
@@ -105,6 +105,7 @@ class Comparison:
         old = np.frombuffer(original, np.uint8)[: len(new)]
         wrong, compared = old != new, int(np.count_nonzero(old | new))  # Zeros are alike in all files.
         self._compared += compared
+        self._void &= not np.frombuffer(original, np.uint8).any()
         self._equal += compared - int(np.count_nonzero(wrong))
         self._flips += int(np.bitwise_count(old ^ new).sum())
         if wrong.any():
@@ -124,7 +125,9 @@ class Comparison:
 
     def refine(self, shape: Shape, file: Source) -> Shape:
         shape = shape._replace(
-            likeness=self._equal / self._compared if self._compared else float(self._size > 0), kin=self._kin
+            likeness=self._equal / self._compared if self._compared else float(self._size > 0),
+            kin=self._kin,
+            void=self._void,
         )
         if shape.blanked and self._first_wrong < (head := file.size() - _zero_tail(file)):
             shape = shape._replace(blanked=_is_unwritten(head, file.size() - head))

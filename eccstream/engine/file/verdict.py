@@ -88,6 +88,8 @@ class Shape(NamedTuple):
     """Some run of its bytes is as it was, however little is."""
     typed: bool = False
     """It is text, and the difference is text too, in more than one bit."""
+    void: bool = False
+    """The protected content is all zeros, so that nothing can be like it."""
 
     @property
     def is_alike(self) -> bool:
@@ -144,7 +146,7 @@ def judge_moved(evidence: Evidence, size: int, distinctive: bool) -> Verdict:
     shape = evidence.shape
     # Little may be left of a file after a crash, or of a small one after one bad sector.
     ruined = not shape.resized and (shape.blanked or (distinctive and (shape.kin or size <= _ONE_SECTOR)))
-    if evidence.clock == Clock.NEW or (shape.is_unlike and not ruined):
+    if evidence.clock == Clock.NEW or (shape.is_unlike and not (ruined or (distinctive and shape.void))):
         return FileState.NEW
     sure = (
         distinctive and evidence.clock == Clock.SAME and shape.is_alike and not (shape.typed or shape.blanked)

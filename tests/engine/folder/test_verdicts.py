@@ -398,3 +398,16 @@ def test_a_moved_file_from_an_archive_is_known_without_cells_in_place(tmp_path, 
     assert verdicts(eccstream.verify(d)) == {"moved": "lookalike", "z": "missing", "stranger": "new"}
     assert eccstream.update(d, prune=True).exit_code == 1
     assert "moved" not in [file.path for file in eccstream.list_files(d).files]
+
+
+@pytest.mark.parametrize("harm", [b"\1", b"\0junk"], ids=["flipped", "grown"])
+def test_a_file_of_zeros_that_has_moved_and_decayed_is_not_taken_in(tmp_path, harm):
+    (d := tmp_path / "d").mkdir()
+    (d / "zeros").write_bytes(bytes(13_000))
+    os.utime(d / "zeros", ns=(0, 1_650_000_000_123_456_789))
+    eccstream.protect(d, redundancy=200)
+    with decay((d / "zeros").rename(d / "moved")) as content:
+        content[5000:5001] = harm
+    eccstream.update(d, prune=True)
+    assert eccstream.repair(d).status != "unrecoverable"
+    assert (d / "zeros").read_bytes() == bytes(13_000)
