@@ -17,7 +17,9 @@ from eccstream.storage.undo.record import Stamp
 _SECOND = 10**9
 _CLOCK_STEPS = (100, 1000, 10**6, 10**7, _SECOND, 2 * _SECOND)
 """In nanoseconds: NTFS; many copying tools; some servers; exFAT; tar; zip and FAT."""
-ZONE_STEP = 900 * _SECOND
+_FINE_STEPS = _CLOCK_STEPS[:2]
+"""Windows, or a share, shows a file with so much cut off its mtime. No edit follows a `protect` so soon."""
+_ZONE_STEP = 900 * _SECOND
 """Every time zone is a multiple of this."""
 _WIDEST_ZONES = 26 * 3600 * _SECOND
 _ONE_SECTOR = 2 * CELL
@@ -45,6 +47,11 @@ def roundings(recorded: int) -> set[int]:
     }
 
 
+def phase_of(mtime_ns: int) -> int:
+    """What is left of an mtime in any time zone, and on a system with a slightly coarser clock."""
+    return mtime_ns % _ZONE_STEP // _FINE_STEPS[-1]
+
+
 def is_precise(mtime_ns: int) -> bool:
     """Whole seconds are shared by all files of an archive, and by the runs of a timer."""
     return bool(mtime_ns % _SECOND)
@@ -61,7 +68,9 @@ def may_be_common(mtime_ns: int, size: int) -> bool:
 def read_clock(recorded: int, now: int, stamp: Stamp | None = None) -> Clock:
     """`stamp` is there if `now` is our own doing."""
     now = storable_mtime(now)
-    if now == recorded:
+    if now == recorded or (
+        is_precise(recorded) and any(now - now % step == recorded for step in _FINE_STEPS)
+    ):
         return Clock.SAME
     if stamp:
         before = read_clock(recorded, stamp.before_ns)
@@ -69,7 +78,7 @@ def read_clock(recorded: int, now: int, stamp: Stamp | None = None) -> Clock:
     rounded = roundings(recorded)
     if now in rounded and (now < recorded or is_precise(recorded)):
         return Clock.SAME
-    shifts = [now - one for one in rounded if not (now - one) % ZONE_STEP]
+    shifts = [now - one for one in rounded if not (now - one) % _ZONE_STEP]
     if is_precise(now) and now - recorded in shifts:
         return Clock.SAME
     return Clock.BLURRED if any(abs(shift) <= _WIDEST_ZONES for shift in shifts) else Clock.NEW

@@ -11,7 +11,7 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 
 from eccstream.engine.file.shape import Comparison, shape_by_checksums
-from eccstream.engine.file.verdict import ZONE_STEP, Clock, Shape, is_rounded_up, may_be_common, roundings
+from eccstream.engine.file.verdict import Clock, Shape, is_rounded_up, may_be_common, phase_of, roundings
 from eccstream.engine.folder.match import Match, is_in_place, match_folder
 from eccstream.engine.folder.opening import Folder, FolderStream
 from eccstream.engine.folder.verdicts import Facts, Finding, verdicts_of
@@ -138,17 +138,15 @@ class Findings:
         for path in filter(self.is_named, (*questioned, *self.match.new)):
             entry, found = questioned.get(path), self._disk.file(path)
             if entry and entry.kind == Kind.FILE:
-                sizes[entry.mtime_ns % ZONE_STEP].add(entry.size)
+                sizes[phase_of(entry.mtime_ns)].add(entry.size)
             if found:
                 in_place = entry and is_in_place(entry, found)
-                sizes[found.mtime_ns % ZONE_STEP].add(found.size if in_place else None)
+                sizes[phase_of(found.mtime_ns)].add(found.size if in_place else None)
         self.compare_files(
             entry
             for entry in self.folder.manifest.entries
             if entry.kind == Kind.FILE
-            and any(
-                sizes.get(one % ZONE_STEP, set()) & {entry.size, None} for one in roundings(entry.mtime_ns)
-            )
+            and any(sizes.get(phase_of(one), set()) & {entry.size, None} for one in roundings(entry.mtime_ns))
         )
 
     def _candidates(self, entry: Entry) -> list[bytes]:

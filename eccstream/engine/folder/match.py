@@ -11,7 +11,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, S
 from dataclasses import dataclass, field
 
 from eccstream.engine.file.shape import CrcAt, share_in_place
-from eccstream.engine.file.verdict import ZONE_STEP, Clock, Shape, is_precise, roundings
+from eccstream.engine.file.verdict import Clock, Shape, is_precise, phase_of, roundings
 from eccstream.engine.folder.on_disk import OnDisk, kind_of
 from eccstream.engine.pieces.sidecar import Sidecar
 from eccstream.format.layout import CELL
@@ -110,12 +110,12 @@ def _candidates(lost: Sequence[Entry], free: Collection[bytes], disk: OnDisk) ->
     for path in sorted(free):
         disk.clock(lost[0], path)
         stamp, size = disk.stamps.get(path), found[path].size
-        phase = (stamp.before_ns if stamp else found[path].mtime_ns) % ZONE_STEP
+        phase = phase_of(stamp.before_ns if stamp else found[path].mtime_ns)
         for key in ((phase, name_in(path)), (phase, size), phase):
             index[key].append(path)
     candidates = {}
     for entry in lost:
-        phases = {mtime % ZONE_STEP for mtime in roundings(entry.mtime_ns)}
+        phases = set(map(phase_of, roundings(entry.mtime_ns)))
         keys = [*((phase, trait) for trait in (name_in(entry.path), entry.size) for phase in phases), *phases]
         near = dict.fromkeys(path for key in keys for path in index.get(key, ())[: _MOST_LOOKALIKES + 1])
         alike = [path for path in near if path != entry.path and disk.clock(entry, path) != Clock.NEW]

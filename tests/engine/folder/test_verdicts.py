@@ -411,3 +411,18 @@ def test_a_file_of_zeros_that_has_moved_and_decayed_is_not_taken_in(tmp_path, ha
     eccstream.update(d, prune=True)
     assert eccstream.repair(d).status != "unrecoverable"
     assert (d / "zeros").read_bytes() == bytes(13_000)
+
+
+@pytest.mark.parametrize("recorded", [123_456_700, 123_456_000], ids=["Windows", "microseconds"])
+@pytest.mark.parametrize("moved", [False, True])
+def test_an_mtime_that_was_recorded_through_a_coarser_clock_is_the_same(tmp_path, recorded, moved):
+    (d := tmp_path / "d").mkdir()
+    (file := d / "a").write_bytes(content := noise(50_000))
+    os.utime(file, ns=(0, 1_650_000_000 * 10**9 + recorded))
+    eccstream.protect(d)
+    os.utime(file, ns=(0, 1_650_000_000 * 10**9 + 123_456_789))
+    with decay(file := file.rename(d / "b") if moved else file) as damaged:
+        damaged[5000] ^= 1
+    eccstream.update(d, prune=True)
+    eccstream.repair(d)
+    assert file.read_bytes() == content
