@@ -88,11 +88,21 @@ def advice_on(
         yield f"if not: {_TOO_LARGE if file.restorable is False else back}"
 
 
+def needing_another_system(report: Report) -> list[FileReport]:
+    """All that is left to repair, if this system can hold none of their names."""
+    from eccstream.storage.names import objection
+
+    files = [file for file in report.files if file.status == Status.REPAIRABLE]
+    paths = (file.renamed_to or file.path for file in files)
+    return files if all(objection(os.fsencode(path)) for path in paths) else []
+
+
 def folder_advice(args: argparse.Namespace, report: Report, stopping: Sequence[FileReport]) -> Iterator[str]:
     """What the summary line has no room for: doubts about the whole, and what is beyond repair."""
     run = partial(command, args, report)
     left = [file for file in stopping if file.status != Status.REPAIRABLE]
     whole = [file for file in left if file.doubt in _OF_THE_WHOLE]
+    unfit = needing_another_system(report)
     doubts = [file for file in report.files if file.status == Status.DOUBTFUL]
     several = report.status == Status.DOUBTFUL and len(doubts) > 1 and not whole
     present = [
@@ -110,9 +120,15 @@ def folder_advice(args: argparse.Namespace, report: Report, stopping: Sequence[F
         yield f"if not: move away what stands in the folder's place, and run: {run('repair')}"
     elif any(file.doubt == Doubt.MOST_CHANGED for file in whole):  # Otherwise -f would revert real edits too.
         yield f"if not: {run('repair', ' -f') if any(file.restorable for file in whole) else _TOO_LARGE}"
+    if unfit:
+        damaged = [file for file in unfit if file.state != FileState.MISSING]
+        flags = " -f" * any(file.doubt == Doubt.MOST_CHANGED for file in unfit)
+        flags += " --prune" * (len(damaged) < len(unfit))
+        yield "Windows cannot hold the names of what is left to repair: repair it on a system that can"
+        yield f"or, to give that up: {run('update', flags + _accepting(report, damaged))}"
     if report.status != Status.UNRECOVERABLE:
         return
-    if any(file.status == Status.REPAIRABLE for file in report.files):
+    if not unfit and any(file.status == Status.REPAIRABLE for file in report.files):
         yield f"to mend what can be mended: {run('repair')}"
     elif decayed or not whole:
         yield "other copies may bring back what parity cannot: add them to repair with --from"

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import contextlib
 import gc
+import io
 import os
 import signal
 import sys
@@ -148,11 +149,20 @@ def main(argv: Sequence[str] | None = None) -> int:
         return error.exit_code
 
 
+def _print_utf8() -> None:
+    """Windows gives a pipe or a file a code page, which lacks the letters of most names."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and not os.environ.get("PYTHONIOENCODING"):
+            stream.reconfigure(encoding="utf-8", errors=stream.errors)
+
+
 def run() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # We use no BLAS, and its threads are slow to start.
     signal.signal(signal.SIGTERM, _terminate)
     gc.set_threshold(50_000)  # Imports and manifests make many objects and no garbage.
     vars(argparse)["_"] = lambda text: text  # It would search the disk for a translation of each phrase.
+    if os.name == "nt":
+        _print_utf8()
     code = main()
     gc.freeze()
     try:

@@ -7,7 +7,15 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, replace
 
-from eccstream.cli.advice import REASONS, advice_on, command, file_advice, folder_advice, stopping_an_update
+from eccstream.cli.advice import (
+    REASONS,
+    advice_on,
+    command,
+    file_advice,
+    folder_advice,
+    needing_another_system,
+    stopping_an_update,
+)
 from eccstream.cli.output import emit_json, fail, results, say, warn
 from eccstream.engine.reports import CODEC_WARNING, FileReport, FileState, Report, Status
 from eccstream.text import below, counted, printable, size_text
@@ -204,6 +212,12 @@ def _folder_lines(args: argparse.Namespace, report: Report) -> Iterator[str]:
         Status.ERROR: "; not all could be read or written",
         Status.DOUBTFUL: f"{repaired}; not all can be told from damage",
     }.get(report.status, "")
+    if (
+        report.status == Status.REPAIRABLE
+        and not report.damaged_parity_bytes
+        and needing_another_system(report)
+    ):
+        verdict = "; repairable, but not on this system"
     if args.command == "update" and report.status in (Status.INTACT, Status.CHANGED):
         verdict = "; nothing to take in" if report.ok else ""
     output = f"; written to {printable(report.output)}" if report.output else ""

@@ -12,6 +12,8 @@ from eccstream.text import printable
 
 def _matches(word: str) -> list[str]:
     """A pattern that matches nothing stays, and is reported as a missing file."""
+    if word.endswith('"'):  # In "My Photos\", the backslash has escaped the quote.
+        word = word[:-1] + os.sep
     drive, rest = os.path.splitdrive(word)
     if "*" not in rest and "?" not in rest:
         return [word]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from eccstream.kernel.lists import Listed, list_folders
 from eccstream.storage import system
-from eccstream.storage.medium import is_medium_error
+from eccstream.storage.medium import is_medium_error, is_name_refused
 from eccstream.storage.names import reach, way_down
 from eccstream.storage.working import WORKING_FILE
 from eccstream.text import decoded
@@ -52,7 +52,7 @@ class Listing:
     special: list[bytes] = field(default_factory=list)
     """Devices, sockets and named pipes."""
     failed: dict[bytes, OSError] = field(default_factory=dict)
-    """What could not be listed or examined: for want of permission, or because the medium has lost it."""
+    """What could not be listed or examined: it is closed to us, its name is refused, or it is lost."""
 
     def failure_at(self, path: bytes) -> OSError | None:
         """Why a path that has not been found may be there all the same."""
@@ -106,7 +106,7 @@ def _found(entry: os.DirEntry[bytes], root: str, path: bytes) -> Found:
 
 def _note_failure(listing: Listing, root: str, path: bytes, error: OSError) -> None:
     """Anything else ends the run: a server that is away must not pass for a loss."""
-    if is_medium_error(error) or (path and isinstance(error, PermissionError)):
+    if is_medium_error(error) or (path and (isinstance(error, PermissionError) or is_name_refused(error))):
         listing.failed[path] = error
     elif not (path and isinstance(error, FileNotFoundError)):
         with system.naming(full_path(root, path), "list"):

@@ -49,6 +49,7 @@ _LOST_ON_WINDOWS = {
     1393,  # ERROR_DISK_CORRUPT
 }
 _TIMEOUT_ON_WINDOWS = 121  # ERROR_SEM_TIMEOUT
+_INVALID_NAME_ON_WINDOWS = 123  # ERROR_INVALID_NAME
 
 
 def is_medium_error(error: OSError, suspected: bool = False) -> bool:
@@ -66,6 +67,11 @@ def is_medium_error(error: OSError, suspected: bool = False) -> bool:
 def is_denied(error: object) -> bool:
     """Whether we lack permission. On Windows, a bad sector is a PermissionError too."""
     return isinstance(error, PermissionError) and not is_medium_error(error)
+
+
+def is_name_refused(error: object) -> bool:
+    """Whether the system will not take a name, as Windows one with a `?` that it has listed on a share."""
+    return getattr(error, "winerror", None) == _INVALID_NAME_ON_WINDOWS
 
 
 def evict(fd: int, start: int = 0, end: int | None = None) -> None:

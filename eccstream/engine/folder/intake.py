@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import stat
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 from eccstream.engine.file.options import UpdateOptions
@@ -16,7 +16,7 @@ from eccstream.engine.reports import Doubt, FileState
 from eccstream.errors import UsageError
 from eccstream.format.manifest import Kind
 from eccstream.storage.listing import lies_in_excluded
-from eccstream.storage.names import relative, trimmed
+from eccstream.storage.names import objection, relative, trimmed
 from eccstream.text import printable
 
 _FORCED = (Doubt.COPIED, Doubt.MOST_CHANGED)
@@ -35,17 +35,24 @@ class RefusalError(Exception):
     """An update must not go on. The message says why."""
 
 
+def _meanings(root: str, name: str) -> Iterator[str]:
+    """The paths from the root that a name may stand for, the likeliest first."""
+    spelled = name.replace(os.sep, "/").removeprefix(os.path.join(root, "").replace(os.sep, "/"))
+    if objection(os.fsencode(spelled)) and not {".", ".."} & set(spelled.split("/")):
+        yield spelled  # Windows would resolve `aux.c` to a device, and `dot.` to `dot`.
+    parent, last = os.path.split(trimmed(name))
+    for base in (parent or os.curdir, os.path.join(root, parent)):
+        place = os.path.join(os.path.realpath(base), last)
+        # Windows resolves a name to the case that it has on disk.
+        for one in (place, place if os.path.islink(place) else os.path.realpath(place)):
+            yield relative(one, os.path.realpath(root)).replace(os.sep, "/")
+
+
 def accepted_paths(root: str, names: Sequence[str], known: Callable[[bytes], bool]) -> list[bytes]:
     """A name is as it was typed, or else from the root of the folder."""
     paths = []
     for name in names:
-        parent, last = os.path.split(trimmed(name))
-        places = [
-            os.path.join(os.path.realpath(base), last)
-            for base in (parent or os.curdir, os.path.join(root, parent))
-        ]
-        inside = [relative(place, os.path.realpath(root)).replace(os.sep, "/") for place in places]
-        path = next((path for path in map(os.fsencode, inside) if known(path)), None)
+        path = next(filter(known, map(os.fsencode, _meanings(root, name))), None)
         if path is None:
             raise UsageError(f"--accept {printable(name)}: is no file or subfolder of {printable(root)}")
         paths.append(path)

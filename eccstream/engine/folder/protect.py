@@ -25,7 +25,7 @@ from eccstream.format.manifest import Entry, Manifest
 from eccstream.format.weave import Weave
 from eccstream.storage.folder import FolderSource, Member
 from eccstream.storage.listing import Listing, full_path, list_folder
-from eccstream.storage.medium import is_denied
+from eccstream.storage.medium import is_denied, is_name_refused
 from eccstream.storage.output import Output
 from eccstream.storage.source import Source, changed_error
 from eccstream.text import counted, printable
@@ -103,7 +103,7 @@ def protect_folder(
 ) -> Report:
     listing = list_folder(root, excludes, output.name, work.in_order)
     for path, error in listing.failed.items():
-        if not is_denied(error):
+        if not (is_denied(error) or is_name_refused(error)):
             raise StorageError(f"{printable(full_path(root, path))}: cannot list: {error.strerror}")
     with drafting(output) as draft:
         result = lay_out(root, listing, scheme, excludes, draft, work)

@@ -28,9 +28,15 @@ from eccstream.engine.work import Work
 from eccstream.errors import StorageError
 from eccstream.format.manifest import Entry, Kind
 from eccstream.storage.listing import full_path
+from eccstream.storage.places import is_about_a_name
 from eccstream.storage.source import FileSource
 from eccstream.storage.undo.change import Change
 from eccstream.text import printable
+
+_UNFIT = (
+    "a name that cannot be had here stays protected: repair it on a system that can hold it; or give it up, "
+    "with update --prune if it is missing, or update --accept PATH if it is damaged"
+)
 
 
 def _reverted_by_force(member: bytes | None) -> Choice:
@@ -145,13 +151,16 @@ def repair_folder(protected: Protected, work: Work, force: bool, restore_names: 
     done = {path: writer.done[job.path] for path, job in jobs.items()}
     report = folder_report(findings, _after(statuses, done), repaired)
     report = with_errors(_with_names(report, findings, renamer.restored), [*renamer.errors, *writer.errors])
-    notices = _left_to_the_user(findings, statuses, done, force)
+    notices = list(_left_to_the_user(findings, statuses, done, force))
+    if any(map(is_about_a_name, writer.errors)):
+        notices.append(_UNFIT)
     return replace(report, notices=(*report.notices, *notices, *change.notices))
 
 
 def _left_to_the_user(
     findings: Findings, statuses: Sequence[tuple[Finding, Status]], done: Mapping[bytes, Status], force: bool
 ) -> Iterator[str]:
+    owners = {one.at: one.path for one, _ in statuses if one.entry and one.at and one.at != one.path}
     for one, _ in statuses:
         path = printable(full_path(findings.folder.root, one.path))
         if (
@@ -166,10 +175,11 @@ def _left_to_the_user(
                 "is that file, moved and damaged, put the restored one in its place before you update"
             )
         elif force and one.state in (FileState.EDITED, FileState.DOUBTFUL) and one.at is None:
-            yield (
-                f"{path} is not reverted, since something else stands in its place; "
-                "move that away, and repair again"
-            )
+            why = "something else stands in its place; move that away, and repair again"
+            if one.path in owners:
+                owner = printable(full_path(findings.folder.root, owners[one.path]))
+                why = f"it holds what was {owner}; repair again with --restore-names"
+            yield f"{path} is not reverted, since {why}"
 
 
 class _UnprovedError(Exception):

@@ -19,7 +19,7 @@ from eccstream.errors import StorageError
 from eccstream.format.layout import CELL
 from eccstream.format.manifest import Entry, Kind, folder_of
 from eccstream.storage.listing import Listing, full_path
-from eccstream.storage.medium import is_medium_error
+from eccstream.storage.medium import is_medium_error, is_name_refused
 from eccstream.storage.ranges import Range, merge
 from eccstream.text import counted, decoded, printable
 
@@ -33,6 +33,7 @@ def listing_notices(listing: Listing) -> list[str]:
     return skipped + [
         f"warning: cannot look into {printable(decoded(path) or '.')}: {error.strerror}"
         + "; repair -o can write what it held to another disk" * is_medium_error(error)
+        + "; this system refuses the name, so use or rename it on one that does not" * is_name_refused(error)
         for path, error in sorted(listing.failed.items())
     ]
 

@@ -29,7 +29,7 @@ from eccstream.engine.folder.on_disk import kind_of
 from eccstream.engine.reports import Doubt, FileState
 from eccstream.format.manifest import Entry, Kind, Manifest, folder_of
 from eccstream.storage.listing import Listing
-from eccstream.storage.medium import is_denied
+from eccstream.storage.medium import is_denied, is_name_refused
 from eccstream.storage.undo.record import Stamp
 
 _LARGE_FOLDER = 10
@@ -153,7 +153,7 @@ class _Judge:
             return Finding(path, FileState.RENAMED, entry, target)
         if found or path in facts.listing.special:
             return Finding(path, FileState.EDITED, entry)
-        if is_denied(facts.listing.failure_at(path)):
+        if is_denied(failure := facts.listing.failure_at(path)) or is_name_refused(failure):
             return Finding(path, FileState.UNREADABLE, entry)
         blocked = any(
             one in facts.listing.special or (one in self._found and kind_of(self._found[one]) != Kind.FOLDER)
