@@ -124,6 +124,7 @@ class Life(RuleBasedStateMachine):
             about, old = (self.root / name).stat(), self.files.get(name)
             if about.st_ino not in by_inode:
                 harmed = old and old.harm and content != old.meant and not adopt
+                harmed = harmed and not self.is_moved_back(name, old, contents)
                 by_inode[about.st_ino] = (
                     File(old.meant, old.covered, old.harm, old.shift)
                     if harmed
