@@ -151,7 +151,8 @@ class Findings:
 
     def _candidates(self, entry: Entry) -> list[bytes]:
         own = [entry.path] * bool(self._disk.file(entry.path))
-        return [*own, *self.match.lookalikes.get(entry.path, ())] if entry.kind == Kind.FILE else []
+        others = [*self.match.lookalikes.get(entry.path, ()), *self.match.rivals.get(entry.path, ())]
+        return [*own, *others] if entry.kind == Kind.FILE else []
 
     def judge(self) -> None:
         folder, disk, twins = self.folder, self._disk, set()
@@ -174,6 +175,8 @@ class Findings:
                     and disk.digest(path) in others
                 ):
                     twins.add(path)
+        for own, paths in self.match.rivals.items():
+            twins.update(path for path in paths if self._shapes[own, path].is_alike)
         unreadable = (
             path for path in disk.gaps if path in self.match.questioned and self._is_only_unreadable(path)
         )
@@ -239,7 +242,10 @@ class Findings:
             shape, mtime = self._shapes[entry.path, path], self._disk.listing.found[path].mtime_ns
             unsure = self._disk.clock(entry, path) == Clock.BLURRED or is_rounded_up(entry.mtime_ns, mtime)
             other = (
-                shape.resized or entry.path in self.match.moved or may_be_common(entry.mtime_ns, entry.size)
+                shape.resized
+                or entry.path in self.match.moved
+                or path in self.match.contested
+                or may_be_common(entry.mtime_ns, entry.size)
             )
             return path != entry.path or unsure or shape.blanked or (other and not shape.is_alike)
 

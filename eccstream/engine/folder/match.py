@@ -43,6 +43,10 @@ class Match:
     """Where they have been found unchanged. None for a folder whose files have all gone elsewhere."""
     lookalikes: dict[bytes, list[bytes]] = field(default_factory=dict)
     """Other paths at which a file may lie damaged, the likeliest first."""
+    rivals: dict[bytes, list[bytes]] = field(default_factory=dict)
+    """For a file too small for its cells to tell: other entries' damaged files of its size and mtime."""
+    contested: set[bytes] = field(default_factory=set)
+    """All of those."""
     origins: dict[bytes, bytes | None] = field(default_factory=dict)
     """Where a questioned file is best read, if anywhere. That is a guess, and only ever read."""
     new: set[bytes] = field(default_factory=set)
@@ -158,6 +162,13 @@ def _by_mtime(match: Match, lost: Sequence[Entry], free: set[bytes], disk: OnDis
     place(lambda entry, others: [path for path in others if has_cells(entry, path)])
     unplaced_sizes = {entry.size for entry in lost if entry.path not in match.origins}
     place(lambda entry, _: [entry.path] if entry.path in free and is_likely_own(entry) else [])
+    for entry in lost:
+        others = candidates[entry.path] if entry.size < _FEW_CELLS else ()
+        if rivals := [
+            one for one in others if match.origins.get(one) == one and found[one].size == entry.size
+        ]:
+            match.rivals[entry.path] = rivals
+            match.contested.update(rivals)
     left = {
         entry: [path for path in candidates[entry.path] if path in free]
         for entry in lost

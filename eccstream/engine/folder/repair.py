@@ -99,7 +99,7 @@ def _after(
     statuses: Sequence[tuple[Finding, Status]], done: Mapping[bytes, Status]
 ) -> list[tuple[Finding, Status]]:
     """A file is no longer in doubt once the one that it resembles is back."""
-    back = {path for path, status in done.items() if status == Status.REPAIRED}
+    back = {one.entry.path for one, _ in statuses if one.entry and done.get(one.path) == Status.REPAIRED}
     return [
         (Finding(one.path, FileState.NEW, at=one.at), Status.CHANGED)
         if one.doubt == Doubt.LOOKALIKE and one.entry and one.entry.path in back and one.path not in done

@@ -44,7 +44,7 @@ class Facts(NamedTuple):
     shapes: Mapping[tuple[bytes, bytes], Shape]
     """By an entry's path, and that of a file which it may be."""
     twins: Collection[bytes]
-    """The paths whose content is that of another entry."""
+    """The paths whose content is that of another entry, or much like it."""
     excused: Collection[bytes]
     """The entries that differ only where they cannot be read."""
     denied: Collection[bytes]

@@ -122,3 +122,22 @@ def test_no_update_is_advised_that_another_file_would_stop(tmp_path, trouble):
         rot(d / "d")
     [update] = [words for words in commands_in(cli("verify", d)[1]) if words[0] == "update"]
     assert cli(*update)[0] == 0 and eccstream.verify(d).ok
+
+
+@pytest.mark.parametrize("moved", [False, True])
+def test_tiny_files_of_one_size_and_mtime_are_told_apart_by_their_bytes(tmp_path, moved):
+    (d := tmp_path / "d").mkdir()
+    for seed, name in enumerate("abc"):
+        (d / name).write_bytes(noise(300, seed))
+        os.utime(d / name, (1.6e9, 1.6e9))
+    eccstream.protect(d)
+    for name in "ab":
+        with decay(d / name) as content:
+            content[100] ^= 1
+    if moved:
+        (d / "a").replace(d / "b")
+    damaged = (d / "b").read_bytes()
+    eccstream.repair(d)
+    assert (d / "a").read_bytes() == noise(300, 0)
+    assert (d / "b").read_bytes() == (damaged if moved else noise(300, 1))
+    follow_advice(d, lambda commands: commands[-1])

@@ -124,7 +124,6 @@ class Life(RuleBasedStateMachine):
             about, old = (self.root / name).stat(), self.files.get(name)
             if about.st_ino not in by_inode:
                 harmed = old and old.harm and content != old.meant and not adopt
-                harmed = harmed and not self.is_moved_back(name, old, contents)
                 by_inode[about.st_ino] = (
                     File(old.meant, old.covered, old.harm, old.shift)
                     if harmed
@@ -305,20 +304,11 @@ class Life(RuleBasedStateMachine):
 
     # The verbs, and what must hold of them.
 
-    def is_moved_back(self, name, file, now):
-        """A tiny, decayed file that has taken the name of one of its size and mtime passes for that one,
-        decayed. Both are then back under their old names, and nothing is lost."""
-        entry = self.entries().get(name)
-        tiny = file.harm and entry and entry.size <= 8 * KIB
-        return tiny and entry.digest == digest(now[name]) and file.meant in now.values()
-
     def assert_nothing_meant_is_overwritten(self, before):
         now = self.contents()
         for name, file in self.files.items():
             if not file.meant and (entry := self.entries().get(name)) and entry.digest == digest(now[name]):
                 continue  # Empty under that name's mtime, it has been truncated, for all anyone knows.
-            if self.is_moved_back(name, file, now):
-                continue
             assert now[name] == file.meant or (file.harm and (now[name] == before[name] or self.killed)), name
 
     def assert_no_damage_is_protected(self):
