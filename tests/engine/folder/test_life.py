@@ -159,7 +159,9 @@ class Life(RuleBasedStateMachine):
                 self.adopt_if_astray(other)
         entry, file = self.entries().get(name), self.files[name]
         off = entry and ((self.root / name).stat().st_mtime_ns - entry.mtime_ns + 2 * SECOND) % (900 * SECOND)
-        if entry and off <= 4 * SECOND and not file.covered and digest(file.meant) != entry.digest:
+        known = file.covered and file.meant  # Any empty file may be one that was truncated.
+        if entry and off <= 4 * SECOND and not known and digest(file.meant) != entry.digest:
+            file.covered = False
             self.write(name, file.meant)
 
     @initialize(
