@@ -259,7 +259,9 @@ class Findings:
             entries = {
                 one.entry.path: one.entry
                 for one in self.verdicts
-                if one.entry and wanted(one) and one.entry.path not in self.tried
+                if one.entry
+                and (wanted(one) or one.entry.path in self.match.rivals)
+                and one.entry.path not in self.tried
             }
             unsound = set(self.damage.unsound) if not self.tried else set()
             if entries or unsound:

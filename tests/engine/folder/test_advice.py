@@ -124,7 +124,7 @@ def test_no_update_is_advised_that_another_file_would_stop(tmp_path, trouble):
     assert cli(*update)[0] == 0 and eccstream.verify(d).ok
 
 
-@pytest.mark.parametrize("moved", [False, True])
+@pytest.mark.parametrize("moved", [None, "over it", "and replaced"])
 def test_tiny_files_of_one_size_and_mtime_are_told_apart_by_their_bytes(tmp_path, moved):
     (d := tmp_path / "d").mkdir()
     for seed, name in enumerate("abc"):
@@ -136,8 +136,10 @@ def test_tiny_files_of_one_size_and_mtime_are_told_apart_by_their_bytes(tmp_path
             content[100] ^= 1
     if moved:
         (d / "a").replace(d / "b")
+    if moved == "and replaced":
+        (d / "a").write_bytes(b"an edit")
     damaged = (d / "b").read_bytes()
     eccstream.repair(d)
-    assert (d / "a").read_bytes() == noise(300, 0)
+    assert (d / "a").read_bytes() == (b"an edit" if moved == "and replaced" else noise(300, 0))
     assert (d / "b").read_bytes() == (damaged if moved else noise(300, 1))
     follow_advice(d, lambda commands: commands[-1])
