@@ -24,7 +24,7 @@ class Goal(Enum):
     """Correct all that can be corrected."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class StripeResult:
     """A stripe as it was found, and as far as it has been recovered."""
 
