@@ -95,8 +95,8 @@ def test_a_real_cluster_that_loses_a_worker(tmp_path, monkeypatch):
         there, here = (run("verify", "--json", *NAMES, "absent", *extra) for extra in (remote, []))
         assert (there.returncode, there.stdout) == (3, here.stdout)
 
-        # The lock keeps one worker in the middle of its task until it has been killed.
-        with system.locked("file1", exclusive=True):
+        # This lock keeps one worker waiting, with the file open, until it has been killed.
+        with system.locked("file1.ecc", exclusive=True):
             repair = subprocess.Popen([*COMMAND, "repair", "-q", "file0", "file1", "file3", *remote])
             while not (busy := [pid for pid in workers if holds(pid, tmp_path / "file1")]):
                 assert repair.poll() is None
