@@ -143,3 +143,16 @@ def test_tiny_files_of_one_size_and_mtime_are_told_apart_by_their_bytes(tmp_path
     assert (d / "a").read_bytes() == (b"an edit" if moved == "and replaced" else noise(300, 0))
     assert (d / "b").read_bytes() == (damaged if moved else noise(300, 1))
     follow_advice(d, lambda commands: commands[-1])
+
+
+def test_once_a_file_is_back_no_other_name_of_its_lookalike_is_to_be_reverted(tmp_path):
+    (d := tmp_path / "d").mkdir()
+    (d / "a").write_bytes(noise(13_000))
+    os.utime(d / "a", (1.6e9, 1.6e9))
+    eccstream.protect(d)
+    (d / "y").hardlink_to((d / "a").rename(d / "x"))
+    with decay(d / "x") as content:
+        content[100] ^= 1
+    text = cli("repair", d / "x", "-f")[1]
+    assert (d / "x").read_bytes() == noise(13_000)
+    assert not [command for command in commands_in(text) if "-f" in command], text
