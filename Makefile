@@ -43,7 +43,7 @@ lint: .venv/installed-test
 	"$(BIN)/mypy"
 	"$(BIN)/lint-imports" --no-logo
 
-# A plain install, since an editable one starts more slowly. Needs 30 GB in TMPDIR, and an idle machine.
+# A plain install, since an editable one starts more slowly. Needs b3sum, 30 GB in TMPDIR, and an idle machine.
 bench:
 	$(PYTHON) -m venv .venv-bench
 	rm -rf build/lib* && .venv-bench/bin/pip install -q ".[bench]"

@@ -108,7 +108,7 @@ class NewFile(Source):
         """A quick way, as in kernel/reads.py. `write_at` must make the writes that it leaves."""
         return reads.all_left(batch) if self._writer else reads.write_file(self.fd, batch, data)
 
-    def start_writeback(self) -> None:
+    def start_writing(self) -> None:
         start_writing(self.fd)
 
     def extend(self, size: int) -> None:

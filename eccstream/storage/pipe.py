@@ -126,9 +126,9 @@ class PipeSink:
         while self._written < size:
             self.write_at(self._written, bytes(min(size - self._written, BLOCK)))
 
-    def pour(self, spool: Spool, length: int) -> None:
-        """Append the start of a spool."""
-        for start, end in chunks([(0, length)], BLOCK):
+    def pour(self, spool: Spool) -> None:
+        """Append what a spool holds."""
+        for start, end in chunks([(0, spool.size())], BLOCK):
             held = end <= len(spool.memory)
             self.write_at(self._written, spool.memory[start:end] if held else spool.peek(start, end - start))
 

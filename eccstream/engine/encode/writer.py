@@ -48,7 +48,7 @@ def write_columns(
         else:
             placer.write(addresses, parity)
         if isinstance(draft, NewFile) and not next(done) % max(_WRITEBACK // parity.size, 1):
-            draft.start_writeback()
+            draft.start_writing()
 
     encode_columns(view, crcs, work, deliver, columns)
     placer.write_at(layout.parity_end, bytes(layout.cells * CELL - layout.parity_end))

@@ -40,7 +40,7 @@ def drafting(output: Output) -> Iterator[Draft]:
     else:
         with Spool() as spool:
             yield spool
-            output.pour(spool, spool.size())
+            output.pour(spool)
 
 
 def write_sidecar(
