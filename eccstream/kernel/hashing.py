@@ -7,11 +7,13 @@ those. Without the C kernel a part is just its bytes, and the library hashes the
 from __future__ import annotations
 
 from array import array
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 from blake3 import blake3
 
+from .checksums import cell_crcs
 from .paths import current, name
 
 _CHUNK = 1024
@@ -36,32 +38,56 @@ def parts_are_small() -> bool:
     return name() != "numpy"
 
 
-def _values(data: bytes | memoryview, subtrees: array[int]) -> list[bytes]:
+def _values(data: bytes | memoryview, subtrees: array[int], crcs: memoryview | None = None) -> list[bytes]:
     backend, path = current()
-    values = backend.blake3(path, data, subtrees)
+    values = backend.blake3(path, data, subtrees, crcs)
     return [values[at : at + 32] for at in range(0, len(values), 32)]
 
 
-def digests(data: memoryview, ranges: Iterable[tuple[int, int]]) -> list[bytes]:
-    """Of some ranges of a buffer. Short ones share the lanes of a vector."""
+def _cut(start: int, end: int) -> list[int]:
+    """The chunks at which the largest subtrees within a part of a message start, and where the last ends."""
+    edges, last = [max(-(-start // _CHUNK), 1)], end // _CHUNK
+    while (chunk := edges[-1]) < last:
+        edges.append(chunk + min(chunk & -chunk, 1 << (last - chunk).bit_length() - 1))
+    return edges
+
+
+def hash_within(
+    data: bytes | memoryview,
+    messages: Sequence[tuple[int, int]],
+    parts: Sequence[tuple[int, int, int]],
+    crcs: memoryview | None = None,
+) -> tuple[list[bytes], list[Part]]:
+    """The digests of some ranges of a buffer; and others as parts, each so far into its message.
+
+    Short ones share the lanes of a vector. `crcs` is filled with those of the buffer's cells, nearly for free.
+    """
     if not parts_are_small():
-        return [blake3(data[start:end]).digest() for start, end in ranges]
-    return _values(data, array("q", [one for start, end in ranges for one in (start, end - start, _WHOLE)]))
+        if crcs is not None:
+            crcs[:] = cell_crcs(data)
+        whole = [blake3(data[low:high]).digest() for low, high in messages]
+        return whole, [Part(start, start + high - low, bytes(data[low:high])) for low, high, start in parts]
+    cuts = [_cut(start, start + high - low) for low, high, start in parts]
+    subtrees = array("q", [one for low, high in messages for one in (low, high - low, _WHOLE)])
+    for (low, _, start), edges in zip(parts, cuts, strict=True):
+        for first, end in pairwise(edges):
+            subtrees.extend((low + first * _CHUNK - start, (end - first) * _CHUNK, first))
+    values = _values(data, subtrees, crcs)
+    others, done = iter(values[len(messages) :]), []
+    for (low, high, start), edges in zip(parts, cuts, strict=True):
+        head, tail = (min(low + edge * _CHUNK - start, high) for edge in (edges[0], edges[-1]))
+        inner = [(end - first, next(others)) for first, end in pairwise(edges)]
+        done.append(Part(start, start + high - low, bytes(data[low:head]), inner, bytes(data[tail:high])))
+    return values[: len(messages)], done
 
 
-def part_of(data: bytes | memoryview, start: int) -> Part:
+def digests(data: memoryview, ranges: Sequence[tuple[int, int]]) -> list[bytes]:
+    return hash_within(data, ranges, ())[0]
+
+
+def part_of(data: bytes | memoryview, start: int, crcs: memoryview | None = None) -> Part:
     """`data` lies so far into its message."""
-    end = start + len(data)
-    first, last = max(-(-start // _CHUNK), 1), end // _CHUNK
-    if first >= last or not parts_are_small():
-        return Part(start, end, bytes(data))
-    sizes, subtrees, chunk = [], array("q"), first
-    while chunk < last:
-        sizes.append(min(chunk & -chunk, 1 << (last - chunk).bit_length() - 1))
-        subtrees.extend((chunk * _CHUNK - start, sizes[-1] * _CHUNK, chunk))
-        chunk += sizes[-1]
-    head, tail = bytes(data[: first * _CHUNK - start]), bytes(data[last * _CHUNK - start :])
-    return Part(start, end, head, list(zip(sizes, _values(data, subtrees), strict=True)), tail)
+    return hash_within(data, (), [(0, len(data), start)], crcs)[1][0]
 
 
 class Hasher:

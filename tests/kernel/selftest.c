@@ -59,7 +59,9 @@ static void digests(const ecc_path *path)
         int64_t size = below(5000);
         trees[i] = (ecc_subtree){70000 - size, size, -1};
     }
-    assert(ecc_blake3(path, data.base, trees, COUNT(trees), values.base));
+    ecc_rows crcs = make_rows(1, 17 * 4, 1);
+    assert(ecc_blake3(path, data.base, trees, COUNT(trees), values.base, (ecc_cells){data.base, 17, crcs.base}));
+    absorb_rows(crcs);
     assert(!memcmp(values.base, "\xaf\x13\x49\xb9\xf5\xf9\xa1\xa6", 8)); /* of the empty message */
     ecc_blake3_parent(path, values.base + 32, true, values.base);
     absorb_rows(values);

@@ -28,12 +28,12 @@ class PieceHasher:
         self._hasher, self._used = RangeHasher(self._ranges), merge(self._ranges)
         self._stray = False
 
-    def hash(self, address: int, data: memoryview) -> tuple[Hashed, bool]:
+    def hash(self, address: int, data: memoryview, crcs: memoryview | None = None) -> tuple[Hashed, bool]:
         between = outside(self._used, address, address + len(data))
         blank = all(
             bytes(high - low).startswith(data[low - address : high - address]) for low, high in between
         )
-        return self._hasher.hash(address, data), not blank
+        return self._hasher.hash(address, data, crcs), not blank
 
     def join(self, hashed: tuple[Hashed, bool]) -> None:
         self._hasher.join(hashed[0])

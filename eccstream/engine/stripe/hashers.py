@@ -12,8 +12,11 @@ from eccstream.storage.ranges import Range
 
 
 class Hasher(Protocol):
-    def hash(self, address: int, data: memoryview, /) -> object:
-        """From any thread, in any order. It changes nothing, so what it returns can be joined again."""
+    def hash(self, address: int, data: memoryview, crcs: memoryview | None = None, /) -> object:
+        """From any thread, in any order. It changes nothing, so what it returns can be joined again.
+
+        `crcs` is filled with those of the data, which is then whole cells.
+        """
 
     def join(self, hashed: Any, /) -> None:
         """In the order of the addresses."""
@@ -35,8 +38,8 @@ class StreamHasher:
         self._hasher = before.copy() if before else hashing.Hasher()
         self._base = self._hasher.length
 
-    def hash(self, address: int, data: memoryview) -> hashing.Part:
-        return hashing.part_of(data, self._base + address)
+    def hash(self, address: int, data: memoryview, crcs: memoryview | None = None) -> hashing.Part:
+        return hashing.part_of(data, self._base + address, crcs)
 
     def join(self, hashed: hashing.Part) -> None:
         self._hasher.add(hashed)
@@ -63,16 +66,16 @@ class RangeHasher:
         self.base = 0
         """The offset of address 0."""
 
-    def hash(self, address: int, data: memoryview) -> Hashed:
+    def hash(self, address: int, data: memoryview, crcs: memoryview | None = None) -> Hashed:
         at, end = self.base + address, self.base + address + len(data)
         near = self._ranges[bisect_right(self._reach, at) : bisect_left(self._ranges, (end,))]
         whole = [one for one in near if at <= one[0] and one[1] <= end]
-        parts = [
-            ((low, high), hashing.part_of(data[max(low - at, 0) : high - at], max(at - low, 0)))
-            for low, high in near
-            if low < at < high or end < high
-        ]
-        return whole, hashing.digests(data, [(low - at, high - at) for low, high in whole]), parts
+        cut = [(low, high) for low, high in near if low < at < high or end < high]
+        places = [(max(low - at, 0), min(high, end) - at, max(at - low, 0)) for low, high in cut]
+        digests, parts = hashing.hash_within(
+            data, [(low - at, high - at) for low, high in whole], places, crcs
+        )
+        return whole, digests, list(zip(cut, parts, strict=True))
 
     def join(self, hashed: Hashed) -> None:
         whole, digests, parts = hashed

@@ -58,11 +58,17 @@ def scan(
             return chunk, earlier.hashed[chunk]
         piece = scratch[: end - start]
         gaps.extend(view.read(start, piece))
-        crcs[table] = kernel.cell_crcs(piece)
         if copy:
             copy.write_at(start, piece)
-        data = piece[: max(layout.length - start, 0)]
-        parts = [hasher.hash(start, data) for hasher in hashers] if data else []
+        if hashers and end <= layout.length:
+            first, *others = hashers
+            parts = [
+                first.hash(start, piece, memoryview(crcs)[table]),
+                *(one.hash(start, piece) for one in others),
+            ]
+        else:
+            crcs[table], data = kernel.cell_crcs(piece), piece[: max(layout.length - start, 0)]
+            parts = [hasher.hash(start, data) for hasher in hashers] if data else []
         work.advance(end - start)
         return chunk, parts
 

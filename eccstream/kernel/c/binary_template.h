@@ -131,4 +131,4 @@ TARGET static void sweep(const ecc_network *checks, beliefs *bits, beliefs *mess
 
 #include "blake3_template.h"
 
-const binary_loops LOOPS = {xor_rows, divide, clear_column, sweep, md5, blake3};
+const binary_loops LOOPS = {xor_rows, divide, clear_column, sweep, md5, blake3, blake3_chunks, blake3_parents};

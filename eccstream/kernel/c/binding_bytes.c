@@ -131,9 +131,11 @@ static PyObject *blake3(PyObject *module, PyObject *args)
     const ecc_path *path;
     buffers held = {.count = 1};
     Py_buffer *data = held.views;
-    PyObject *a;
-    if (!PyArg_ParseTuple(args, "O&y*O", to_path, &path, data, &a)) return NULL;
-    size_t count = ANY;
+    PyObject *a, *b = Py_None;
+    if (!PyArg_ParseTuple(args, "O&y*O|O", to_path, &path, data, &a, &b)) return NULL;
+    size_t count = ANY, room = (size_t)data->len / CELL * 4;
+    ecc_cells cells = {0};
+    if (b != Py_None) cells = (ecc_cells){data->buf, room / 4, hold_array(&held, b, PyBUF_WRITABLE, 1, &room)};
     ecc_subtree *trees = copy_array(&held, a, sizeof *trees, &count);
     for (size_t i = 0; !held.bad && i < count; i++)
         require(&held, lies_within(trees[i].start, trees[i].size, data), "a subtree must lie in the buffer");
@@ -142,9 +144,9 @@ static PyObject *blake3(PyObject *module, PyObject *args)
         uint8_t *out = (uint8_t *)PyBytes_AsString(values);
         bool done;
         if (data->len <= CELL)
-            done = ecc_blake3(path, data->buf, trees, count, out);
+            done = ecc_blake3(path, data->buf, trees, count, out, cells);
         else
-            WITHOUT_GIL(done = ecc_blake3(path, data->buf, trees, count, out));
+            WITHOUT_GIL(done = ecc_blake3(path, data->buf, trees, count, out, cells));
         if (!done) {
             Py_DECREF(values);
             values = PyErr_NoMemory();

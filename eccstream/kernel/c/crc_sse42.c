@@ -4,12 +4,7 @@
 #ifdef __x86_64__
 #include <immintrin.h>
 
-/* From version 14 on, clang counts the instruction as a feature of its own. */
-#if defined(__clang__) && __clang_major__ >= 14
-#define TARGET __attribute__((target("sse4.2,crc32")))
-#else
-#define TARGET __attribute__((target("sse4.2")))
-#endif
+#define TARGET __attribute__((target(X86_CRC)))
 #define LOOPS crc_sse42
 
 TARGET INLINE uint32_t crc_byte(uint32_t crc, uint8_t byte) { return _mm_crc32_u8(crc, byte); }

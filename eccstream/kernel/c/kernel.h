@@ -77,8 +77,16 @@ void ecc_md5(const ecc_path *path, uint8_t *digests, ecc_rows rows, uint64_t bef
 typedef struct {
     int64_t start, size, first_chunk;
 } ecc_subtree;
-/* Writes 32 bytes for each: the message's digest, or the subtree's chaining value. */
-bool ecc_blake3(const ecc_path *path, const uint8_t *data, const ecc_subtree *trees, size_t count, uint8_t *values);
+/* Some cells, and room for their CRCs as ecc_cell_crcs writes them. */
+typedef struct {
+    const uint8_t *data;
+    size_t count;
+    uint8_t *crcs;
+} ecc_cells;
+/* Writes 32 bytes for each: the message's digest, or the subtree's chaining value. Also writes the CRCs of `cells`,
+ * which cost next to nothing if they are of the same bytes. */
+bool ecc_blake3(const ecc_path *path, const uint8_t *data, const ecc_subtree *trees, size_t count, uint8_t *values,
+                ecc_cells cells);
 /* The same for the parent of two chaining values. */
 void ecc_blake3_parent(const ecc_path *path, const uint8_t *children, bool root, uint8_t *value);
 

@@ -16,6 +16,13 @@
 #define ECC_ARM 1
 #endif
 
+/* From version 14 on, clang counts the CRC instruction as a feature of its own. */
+#if defined(__clang__) && __clang_major__ >= 14
+#define X86_CRC "sse4.2,crc32"
+#else
+#define X86_CRC "sse4.2"
+#endif
+
 INLINE size_t whole_blocks(size_t size) { return (size + BLOCK - 1) / BLOCK * BLOCK; }
 
 INLINE uint8_t *row_at(ecc_rows rows, size_t index) { return rows.base + (ptrdiff_t)index * rows.stride; }
@@ -73,6 +80,8 @@ typedef void wide_loop(ecc_rows factors, ecc_rows in, ecc_rows out, uint8_t *sum
 
 #define MD5_LANES 16
 
+enum { CHUNK_START = 1, CHUNK_END = 2, PARENT = 4, ROOT = 8 };
+
 /* A chunk of BLAKE3, or a parent. Its first block has the flags of `opening`, and its last those of `closing`. */
 typedef struct {
     const uint8_t *data;
@@ -113,6 +122,10 @@ typedef struct {
     void (*md5)(uint32_t states[4][MD5_LANES], const uint8_t *const *messages, size_t blocks);
     /* Gives each node its value, of 32 bytes. */
     void (*blake3)(const blake3_node *nodes, size_t count);
+    /* The same, faster, for whole nodes in a row. They do as many as fill their vectors, and return that number.
+     * The first may take some of the cells off the front of `cells`, and write their CRCs. */
+    size_t (*blake3_chunks)(const uint8_t *data, size_t count, uint64_t first, uint8_t *values, ecc_cells *cells);
+    size_t (*blake3_parents)(const uint8_t *children, size_t count, uint8_t *values);
 } binary_loops;
 
 /* CRC registers here are raw: the caller inverts them before and after. */
