@@ -60,7 +60,7 @@ def hash_within(
 ) -> tuple[list[bytes], list[Part]]:
     """The digests of some ranges of a buffer; and others as parts, each so far into its message.
 
-    Short ones share the lanes of a vector. `crcs` is filled with those of the buffer's cells, nearly for free.
+    Short ones share the lanes of a vector. `crcs` gets those of the buffer's cells, nearly for free.
     """
     if not parts_are_small():
         if crcs is not None:

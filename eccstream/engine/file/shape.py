@@ -94,10 +94,14 @@ class Comparison:
         self._equal = self._compared = self._flips = 0
         self._only_text, self._kin, self._void = True, False, True
         self._first_wrong = ENDLESS
+        self._tiny = bytearray(size) if size < 2 * _PROBE else None
+        """All of a file in which one shift may spoil every probe."""
 
     def add(self, file: Source, offset: int, original: memoryview) -> None:
         import numpy as np
 
+        if self._tiny is not None:
+            self._tiny[offset : offset + len(original)] = original
         starts = range(-offset % self._stride, len(original) - _PROBE + 1, self._stride)
         probes = (bytes(original[at : at + _PROBE]) for at in starts)
         self._probes += [probe for probe in probes if len(set(probe)) > 2]
@@ -123,11 +127,19 @@ class Comparison:
             left = [probe for probe in left if probe not in content]
         return 1 - len(left) / len(self._probes) if self._probes else 0
 
+    def _is_spliced(self, file: Source) -> bool:
+        if not self._tiny or file.size() in (0, self._size):
+            return False
+        old, kept = self._tiny, min(self._size, file.size())
+        head, tail = file.peek(0, kept), file.peek(file.size() - kept, kept)
+        return any(old.startswith(head[:cut]) and old.endswith(tail[cut:]) for cut in range(kept + 1))
+
     def refine(self, shape: Shape, file: Source) -> Shape:
         shape = shape._replace(
             likeness=self._equal / self._compared if self._compared else float(self._size > 0),
             kin=self._kin,
             void=self._void,
+            spliced=self._is_spliced(file),
         )
         if shape.blanked and self._first_wrong < (head := file.size() - _zero_tail(file)):
             shape = shape._replace(blanked=_is_unwritten(head, file.size() - head))

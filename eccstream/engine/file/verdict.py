@@ -99,6 +99,8 @@ class Shape(NamedTuple):
     """It is text, and the difference is text too, in more than one bit."""
     void: bool = False
     """The protected content is all zeros, so that nothing can be like it."""
+    spliced: bool = False
+    """It is too short for likeness to tell, and is the protected content with one run inserted or dropped."""
 
     @property
     def is_alike(self) -> bool:
@@ -155,7 +157,8 @@ def judge_moved(evidence: Evidence, size: int, distinctive: bool) -> Verdict:
     shape = evidence.shape
     # Little may be left of a file after a crash, or of a small one after one bad sector.
     ruined = not shape.resized and (shape.blanked or (distinctive and (shape.kin or size <= _ONE_SECTOR)))
-    if evidence.clock == Clock.NEW or (shape.is_unlike and not (ruined or (distinctive and shape.void))):
+    untold = ruined or shape.spliced or (distinctive and shape.void)
+    if evidence.clock == Clock.NEW or (shape.is_unlike and not untold):
         return FileState.NEW
     sure = (
         distinctive and evidence.clock == Clock.SAME and shape.is_alike and not (shape.typed or shape.blanked)

@@ -413,6 +413,21 @@ def test_a_file_of_zeros_that_has_moved_and_decayed_is_not_taken_in(tmp_path, ha
     assert (d / "zeros").read_bytes() == bytes(13_000)
 
 
+@pytest.mark.parametrize("mtime", [TICK, WHOLE])
+@pytest.mark.parametrize(("size", "harm"), [(4, slice(0, 0)), (30, slice(3, 3)), (47, slice(5, 12))])
+def test_a_file_of_a_few_bytes_that_has_moved_and_shifted_is_not_taken_in(tmp_path, mtime, size, harm):
+    (d := tmp_path / "d").mkdir()
+    (d / "tiny").write_bytes(noise(size))
+    retime(d / "tiny", mtime)
+    eccstream.protect(d)
+    with decay((d / "tiny").rename(d / "moved")) as content:
+        content[harm] = b"junk" * (harm.start == harm.stop)
+    assert verdicts(eccstream.verify(d))["moved"] == "lookalike"
+    assert_refused(d, prune=True)
+    eccstream.repair(d)
+    assert (d / "tiny").read_bytes() == noise(size) and (d / "moved").read_bytes() == content
+
+
 @pytest.mark.parametrize("recorded", [123_456_700, 123_456_000], ids=["Windows", "microseconds"])
 @pytest.mark.parametrize("moved", [False, True])
 def test_an_mtime_that_was_recorded_through_a_coarser_clock_is_the_same(tmp_path, recorded, moved):
