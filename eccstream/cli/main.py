@@ -159,7 +159,7 @@ def _print_utf8() -> None:
 def run() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # We use no BLAS, and its threads are slow to start.
     signal.signal(signal.SIGTERM, _terminate)
-    gc.set_threshold(50_000)  # Imports and manifests make many objects and no garbage.
+    gc.set_threshold(50_000, 100)  # Imports and manifests make many objects and no garbage.
     vars(argparse)["_"] = lambda text: text  # It would search the disk for a translation of each phrase.
     if os.name == "nt":
         _print_utf8()

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import struct
 from bisect import bisect_left
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
@@ -36,7 +36,9 @@ class Kind(IntEnum):
     LINK = 2
 
 
-_KINDS = tuple(Kind)
+_KINDS = FILE, FOLDER, LINK = tuple(Kind)
+"""For loops over all entries: to look up a member of an enum takes as long as several calls."""
+_BATCH = 4096
 _content = attrgetter("offset", "size", "digest", "pieces")
 
 
@@ -59,7 +61,7 @@ class Entry(NamedTuple):
 
     def with_digests(self, digest: bytes, pieces: tuple[bytes, ...] = ()) -> Entry:
         """Of a file. Several times as quick as `_replace`."""
-        return Entry(self.path, self.kind, self.mode, self.mtime_ns, self.size, self.offset, digest, pieces)
+        return tuple.__new__(Entry, self[:6] + (digest, pieces, b""))  # noqa: RUF005
 
 
 class StripeEntry(NamedTuple):
@@ -113,6 +115,21 @@ def _text(value: bytes) -> bytes:
     return _LENGTH.pack(len(value)) + value
 
 
+def _shared_lengths(entries: Sequence[Entry]) -> Iterator[int]:
+    """How many bytes each path has in common with the one before, up to 255."""
+    import numpy as np
+
+    for first in range(0, len(entries), _BATCH):
+        before = entries[first - 1].path if first else b""
+        paths = [before, *(entry.path for entry in entries[first : first + _BATCH])]
+        lengths = np.fromiter(map(len, paths), np.int64)
+        width = min(int(lengths.max()), 255) + 1
+        rows = np.array(paths, f"S{width}").view(np.uint8).reshape(-1, width)
+        differ = rows[1:] != rows[:-1]
+        differ[:, -1] = True
+        yield from np.minimum(differ.argmax(axis=1), np.minimum(lengths[1:], lengths[:-1])).tolist()
+
+
 def pack_manifest(manifest: Manifest) -> bytearray:
     """Its length does not depend on the digests, so room can be left for it before they are known."""
     counts = len(manifest.excludes), len(manifest.weave.spans), len(manifest.entries)
@@ -127,20 +144,17 @@ def pack_manifest(manifest: Manifest) -> bytearray:
                 *(_STRIPE.pack(*one) for one in manifest.stripes),
             ]
         )
-    cursor, previous = Cursor(manifest.weave), b""
-    for path, kind, mode, mtime_ns, size, offset, digest, pieces, target in manifest.entries:
-        common = min(len(previous), len(path), 255)
-        difference = int.from_bytes(previous[:common]) ^ int.from_bytes(path[:common])
-        shared = common - (difference.bit_length() + 7) // 8
+    cursor = Cursor(manifest.weave)
+    for entry, shared in zip(manifest.entries, _shared_lengths(manifest.entries), strict=True):
+        path, kind, mode, mtime_ns, size, offset, digest, pieces, target = entry
         out += _ENTRY.pack(kind, shared, mode, mtime_ns, len(path) - shared) + path[shared:]
-        if kind == Kind.FILE:
+        if kind == FILE:
             out += _FILE.pack(size, offset, digest)
             if cursor.is_divided(offset, offset + size):
                 count = len(manifest.weave.numbers(offset, offset + size))
                 out += b"".join(pieces[:count]).ljust(32 * count, b"\0")
-        elif kind == Kind.LINK:
+        elif kind == LINK:
             out += _text(target)
-        previous = path
     return out
 
 
@@ -184,7 +198,7 @@ def _read_entries(reader: _Reader, count: int, weave: Weave) -> list[Entry]:
         if kind >= len(_KINDS) or mode > 0o7777:
             raise _invalid("an entry of an unknown kind or mode")
         kind = _KINDS[kind]
-        if kind == Kind.FILE:
+        if kind == FILE:
             size, offset, digest = reader.fields(_FILE)
             if offset + size > stream_size:
                 raise _invalid("a file lies outside the stream")
@@ -192,7 +206,7 @@ def _read_entries(reader: _Reader, count: int, weave: Weave) -> list[Entry]:
             if cursor.is_divided(offset, offset + size):
                 pieces = tuple(reader.take(32) for _ in weave.numbers(offset, offset + size))
             entries.append(Entry(path, kind, mode, mtime_ns, size, offset, digest, pieces))
-        elif kind == Kind.LINK:
+        elif kind == LINK:
             target = reader.text()
             _require(bool(target) and b"\0" not in target, "a link without a proper target")
             entries.append(Entry(path, kind, mode, mtime_ns, target=target))

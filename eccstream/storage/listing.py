@@ -7,6 +7,7 @@ import stat
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
+from itertools import repeat
 from typing import NamedTuple
 
 from eccstream.kernel.lists import Listed, list_folders
@@ -133,8 +134,9 @@ class _Walk:
         return self._below
 
     def _take(self, listed: Listed) -> None:
-        for path, found in zip(listed.paths, map(Found._make, listed.rows), strict=True):
-            if self._is_ours(path):
+        any_ours = self._own in listed.paths or WORKING_FILE.search(b"\0".join(listed.paths))
+        for path, found in zip(listed.paths, map(tuple.__new__, repeat(Found), listed.rows), strict=True):
+            if any_ours and self._is_ours(path):
                 continue
             try:
                 if stat.S_ISLNK(found.mode):

@@ -20,7 +20,7 @@ from eccstream.engine.stripe.scheme import Scheme
 from eccstream.engine.work import Work
 from eccstream.errors import UsageError
 from eccstream.format.header import NO_DIGEST, WOVEN_FILE, Role, Subject
-from eccstream.format.manifest import Entry, Kind
+from eccstream.format.manifest import FILE, Entry
 from eccstream.storage.atomic import NewFile
 from eccstream.storage.output import Output, private_access
 from eccstream.storage.padded import Padded
@@ -100,7 +100,7 @@ def entry_for(source: Source) -> Entry:
     name = os.fsencode(os.path.basename(source.name)) if name_hash(source) != bytes(8) else NAMELESS
     return Entry(
         name,
-        Kind.FILE,
+        FILE,
         0o600,
         mtime_of(source),
         source.size(),
@@ -137,7 +137,7 @@ def manifest_written(path: str, form: str, sidecar: str, scheme: Scheme, result:
         return replace(report, digest=manifest.entries[0].digest.hex())
     return replace(
         report,
-        intact_files=sum(entry.kind == Kind.FILE for entry in manifest.entries),
+        intact_files=sum(entry.kind == FILE for entry in manifest.entries),
         too_large=survival.too_large,
     )
 

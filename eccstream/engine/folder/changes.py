@@ -11,14 +11,14 @@ from eccstream.engine.folder.intake import Intake, RefusalError
 from eccstream.engine.folder.on_disk import kind_of
 from eccstream.engine.pieces.pieces import EMPTY_DIGEST
 from eccstream.format.header import NO_DIGEST
-from eccstream.format.manifest import Entry, Kind, Manifest, folder_of
+from eccstream.format.manifest import FILE, Entry, Kind, Manifest, folder_of
 from eccstream.storage.listing import Found, Listing
 
 
 def entry_of(path: bytes, found: Found, offset: int = 0) -> Entry:
     """Without a digest, unless it is an empty file."""
     kind, mode, mtime = kind_of(found), stat.S_IMODE(found.mode), storable_mtime(found.mtime_ns)
-    if kind == Kind.FILE:
+    if kind == FILE:
         return Entry(path, kind, mode, mtime, found.size, offset, NO_DIGEST if found.size else EMPTY_DIGEST)
     return Entry(path, kind, mode, mtime, target=found.target)
 

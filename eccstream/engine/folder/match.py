@@ -15,7 +15,7 @@ from eccstream.engine.file.verdict import Clock, Shape, is_precise, phase_of, ro
 from eccstream.engine.folder.on_disk import OnDisk, kind_of
 from eccstream.engine.pieces.sidecar import Sidecar
 from eccstream.format.layout import CELL
-from eccstream.format.manifest import Entry, Kind, folder_of
+from eccstream.format.manifest import FILE, Entry, Kind, folder_of
 from eccstream.storage.listing import Found
 
 _MOST_LOOKALIKES = 8
@@ -60,7 +60,7 @@ def is_in_place(entry: Entry, found: Found | None) -> bool:
     """As far as a listing can tell."""
     if found is None or kind_of(found) != entry.kind:
         return False
-    return found.size == entry.size if entry.kind == Kind.FILE else found.target == entry.target
+    return found.size == entry.size if entry.kind == FILE else found.target == entry.target
 
 
 def match_folder(sidecar: Sidecar, disk: OnDisk, differing: Collection[bytes]) -> Match:

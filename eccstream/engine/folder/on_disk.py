@@ -10,7 +10,7 @@ from functools import cached_property
 
 from eccstream.engine.file.verdict import Clock, read_clock
 from eccstream.errors import StorageError
-from eccstream.format.manifest import Entry, Kind
+from eccstream.format.manifest import FILE, FOLDER, LINK, Entry, Kind
 from eccstream.storage import system
 from eccstream.storage.folder import READ_FLAGS
 from eccstream.storage.listing import Found, Listing, full_path
@@ -23,7 +23,7 @@ from eccstream.storage.undo.stamps import Stamps
 
 
 def kind_of(found: Found) -> Kind:
-    return Kind.FOLDER if stat.S_ISDIR(found.mode) else Kind.LINK if found.target else Kind.FILE
+    return FOLDER if stat.S_ISDIR(found.mode) else LINK if found.target else FILE
 
 
 class OnDisk:

@@ -49,7 +49,7 @@ def losses_of(weave: Weave, layouts: Sequence[Layout]) -> list[int]:
 
 def survival_of(manifest: Manifest, layouts: Sequence[Layout]) -> Survival:
     bounds, losses = manifest.weave.bounds, losses_of(manifest.weave, layouts)
-    used = merge((entry.offset, entry.end) for entry in manifest.entries)
+    used = merge((entry.offset, entry.offset + entry.size) for entry in manifest.entries)
     burst = manifest.data_size
     for loss, (start, end) in zip(losses, pairwise(bounds), strict=True):
         if (inside := within(used, start, end)) and inside[-1][1] - inside[0][0] > loss:
