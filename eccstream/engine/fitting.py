@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 from eccstream.engine.encode.manifest import manifest_stripe
-from eccstream.engine.file.protect import entry_for
+from eccstream.engine.file.entry import entry_for
 from eccstream.engine.folder.protect import placed_entries, plain_outline
 from eccstream.engine.stripe.scheme import LEAST_REDUNDANCY, MOST_REDUNDANCY, Scheme
 from eccstream.engine.weave.plan import fresh_plan, layouts_for

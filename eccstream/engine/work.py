@@ -66,9 +66,12 @@ class Work:
             if threading.get_ident() == self._owner:
                 self._progress(int(self._done), self.total)
 
+    def free_scratch(self) -> None:
+        self._scratch = [memoryview(b"")] * self.threads
+
     def finish(self, total: int) -> None:
         self._done, self.total = total, total
-        self._scratch = [memoryview(b"")] * self.threads
+        self.free_scratch()
         if self._progress:
             self._progress(total, total)
 

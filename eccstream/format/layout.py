@@ -135,11 +135,14 @@ class Layout:
             if edges[slot] < edges[slot + 1]
         ]
 
+    @cached_property
+    def _slice_size(self) -> int:
+        return ceil_div(self.cells, self.slices)
+
     def slice_cells(self, slot: int) -> range:
         """The cells whose checksums a metadata cell carries."""
-        cells = self.cells
-        size, which = ceil_div(cells, self.slices), slot % self.slices
-        return range(min(which * size, cells), min((which + 1) * size, cells))
+        first = slot % self.slices * self._slice_size
+        return range(self.cells)[first : first + self._slice_size]
 
     @property
     def most_slices(self) -> int:

@@ -14,6 +14,8 @@ from eccstream.format.matrix import build_tail
 
 _N, _K, _WORDS = 255, 127, 4
 _MAGIC_BITS = int.from_bytes(MAGIC)
+SEALED_CRC = 0x48674BC7
+"""The CRC of whatever ends in the CRC of all before it."""
 _NOISY_BITS = 64
 """Of a header's 1,784 fixed bits. With fewer wrong, its cell has met noise, and has not been overwritten."""
 
@@ -28,7 +30,7 @@ class Trust(IntEnum):
 
 
 def is_sealed(cell: bytes) -> bool:
-    return kernel.crc32c(cell[:-4]) == int.from_bytes(cell[-4:], "little")
+    return kernel.crc32c(cell) == SEALED_CRC
 
 
 def cells_with_magic(buffer: bytes | memoryview) -> list[int]:
@@ -72,15 +74,12 @@ def read_header(cell: bytes) -> tuple[Stripe, int] | None:
     return unpack_header(payload)
 
 
-def is_intact(cell: bytes, stripe: Stripe, slot: int) -> bool:
-    """Whether this is the very metadata cell that belongs in the slot."""
-    return cell[:PAYLOAD] == pack_header(stripe, slot)[:PAYLOAD] and is_sealed(cell)
-
-
-def trust_in(cell: bytes, stripe: Stripe, slot: int) -> Trust:
-    if is_intact(cell, stripe, slot):
+def trust_in(cell: bytes, sealed: bool, stripe: Stripe, slot: int) -> Trust:
+    """SEALED only for the very metadata cell that belongs in the slot."""
+    header = pack_header(stripe, slot)
+    if sealed and cell.startswith(header[:PAYLOAD]):
         return Trust.SEALED
-    wrong = int.from_bytes(cell[:FIXED]) ^ int.from_bytes(pack_header(stripe, slot)[:FIXED])
+    wrong = int.from_bytes(cell[:FIXED]) ^ int.from_bytes(header[:FIXED])
     return Trust.NOISY if wrong.bit_count() < _NOISY_BITS else Trust.DOUBTFUL
 
 

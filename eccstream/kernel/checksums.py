@@ -58,6 +58,11 @@ def find_changes(old: memoryview, new: memoryview, room: int) -> bytes | None:
     return found
 
 
+def put_changes(out: memoryview, entries: bytes, first: int) -> None:
+    """Give such entries' values to their places. `out` begins at place `first`; others are skipped."""
+    current()[0].put_changes(out, entries, first)
+
+
 def _contiguous(argument: str, buffer: Buffer) -> memoryview:
     view = memoryview(buffer)  # type: ignore[arg-type]  # arrays are typed as buffers from Python 3.12
     if not view.nbytes:

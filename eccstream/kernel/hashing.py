@@ -81,8 +81,10 @@ def hash_within(
     return values[: len(messages)], done
 
 
-def digests(data: memoryview, ranges: Sequence[tuple[int, int]]) -> list[bytes]:
-    return hash_within(data, ranges, ())[0]
+def digests(
+    data: memoryview, ranges: Sequence[tuple[int, int]], crcs: memoryview | None = None
+) -> list[bytes]:
+    return hash_within(data, ranges, (), crcs)[0]
 
 
 def part_of(data: bytes | memoryview, start: int, crcs: memoryview | None = None) -> Part:

@@ -7,7 +7,8 @@ has a byte for each: 1 if that read is left to the caller. Without the C kernel,
 from __future__ import annotations
 
 import struct
-from collections.abc import Iterable
+from array import array
+from collections.abc import Iterable, Sequence
 
 from .paths import current
 
@@ -17,6 +18,7 @@ Then the size, mtime and ctime that it must still have after it is read; a size 
 
 _ROW = struct.Struct("=7q")
 _WRAP = 1 << 63
+_WORTH_THE_GIL = 128 << 10
 
 
 def all_left(batch: memoryview) -> bytes:
@@ -32,6 +34,23 @@ def write_file(fd: int, batch: memoryview, data: memoryview) -> bytes:
     """The other way."""
     write = getattr(current()[0], "write_file", None)
     return write(fd, batch, data) if write else all_left(batch)
+
+
+def copy_many(source: bytes | memoryview, batch: Sequence[int], out: memoryview) -> None:
+    """Reads of memory, none of which is left."""
+    if quick := getattr(current()[0], "copy_many", None):
+        quick(source, array("q", batch), out)
+        return
+    for offset, at, size in zip(batch[::3], batch[1::3], batch[2::3], strict=True):
+        out[at : at + size] = memoryview(source)[offset : offset + size]
+
+
+def copy(source: bytes | memoryview, out: memoryview) -> None:
+    """As `out[:] = source`, which holds the GIL."""
+    if len(out) < _WORTH_THE_GIL:
+        out[:] = source
+    else:
+        copy_many(source, (0, 0, len(out)), out)
 
 
 class FolderReader:

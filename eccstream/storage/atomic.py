@@ -14,14 +14,14 @@ from eccstream.errors import StorageError
 from eccstream.kernel import reads
 from eccstream.storage import system
 from eccstream.storage.holes import is_sparse
-from eccstream.storage.medium import read_up_to_failure, start_writing
+from eccstream.storage.medium import read_up_to_failure
 from eccstream.storage.names import literal
 from eccstream.storage.notices import notice, refusable
 from eccstream.storage.owners import Access, copy_attributes, grant, writable
 from eccstream.storage.ranges import Range
 from eccstream.storage.source import FileSource, Source
 from eccstream.storage.working import working_path
-from eccstream.storage.writing import CheckedWriter
+from eccstream.storage.writing import CheckedWriter, EarlySync
 from eccstream.text import printable
 
 
@@ -62,6 +62,7 @@ class NewFile(Source):
             self._named = nameless is None
             self.fd = self._open_named() if nameless is None else nameless
         self._writer = CheckedWriter(self.fd, self.name, holes=True) if mending else None
+        self._early = EarlySync(self.fd)
         self._default = Access(stat.S_IMODE(os.fstat(self.fd).st_mode))
         if self._named:  # Until its permissions are known, nobody else may look.
             with contextlib.suppress(OSError):
@@ -103,13 +104,15 @@ class NewFile(Source):
                 self._writer.write_at(offset, data)
             else:
                 system.write_at(self.fd, offset, data)
+        self._early.note(len(data))
 
     def write_many(self, batch: memoryview, data: memoryview) -> bytes:
         """A quick way, as in kernel/reads.py. `write_at` must make the writes that it leaves."""
-        return reads.all_left(batch) if self._writer else reads.write_file(self.fd, batch, data)
-
-    def start_writing(self) -> None:
-        start_writing(self.fd)
+        if self._writer:
+            return reads.all_left(batch)
+        left = reads.write_file(self.fd, batch, data)
+        self._early.note(sum(size for size, is_left in zip(batch[2::3], left, strict=True) if not is_left))
+        return left
 
     def extend(self, size: int) -> None:
         with system.naming(self.name, "write"):
@@ -128,6 +131,7 @@ class NewFile(Source):
     def confirm(self) -> None:
         """Sync; and if `mending`, raise unless the medium holds what has been written."""
         with system.naming(self.name, "write"):
+            self._early.check()
             if self._writer:
                 self._writer.confirm()
             else:
@@ -174,10 +178,13 @@ class NewFile(Source):
         self._named = False
 
     def close(self) -> None:
-        system.close_locked(self.fd)
-        if self._named:
-            with contextlib.suppress(OSError), self._changing_the_folder():
-                system.remove(self._temporary)
+        try:
+            self._early.wait()
+        finally:
+            system.close_locked(self.fd)
+            if self._named:
+                with contextlib.suppress(OSError), self._changing_the_folder():
+                    system.remove(self._temporary)
 
 
 def replacement_for(old: FileSource) -> NewFile:

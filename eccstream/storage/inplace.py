@@ -9,6 +9,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from eccstream.errors import StorageError
+from eccstream.kernel import reads
 from eccstream.storage import system
 from eccstream.storage.holes import is_sparse
 from eccstream.storage.medium import PAGE
@@ -20,7 +21,7 @@ from eccstream.storage.undo.difference import patch_difference
 from eccstream.storage.writing import CheckedWriter
 from eccstream.text import printable
 
-_BATCH = 4 << 20
+_BATCH = 3 << 20
 """Writes wait until there is this much, since each batch costs a sync of the undo record."""
 _MOST_BATCHES = 4
 """Under way at once: one being filled, one compared, one saved and one written."""
@@ -38,7 +39,7 @@ class _Batch:
     def add(self, offset: int, data: memoryview) -> None:
         copy = self._memory[self.size : self.size + len(data)]
         self.size += len(data)
-        copy[:] = data
+        reads.copy(data, copy)
         self.writes.append((offset, copy))
 
 

@@ -100,12 +100,6 @@ def _write_out(fd: int) -> bool:
     return call is not None and call(fd, 0, 0, wait_write_and_wait) == 0
 
 
-def start_writing(fd: int) -> None:
-    """Set the drive going on what has been written, without waiting, and keep it cached."""
-    if call := _sync_file_range():
-        call(fd, 0, 0, 2)  # SYNC_FILE_RANGE_WRITE
-
-
 class PageCache:
     """Makes one run read each file from the medium once. Further passes may then come from the cache."""
 

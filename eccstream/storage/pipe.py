@@ -10,6 +10,7 @@ import threading
 from typing import BinaryIO, Self
 
 from eccstream.errors import piping
+from eccstream.kernel import reads
 from eccstream.storage import system
 from eccstream.storage.ranges import ENDLESS, Range, chunks
 from eccstream.storage.source import Source
@@ -82,13 +83,15 @@ class PipeSource(Source):
 
     def read_many(self, batch: memoryview, out: memoryview) -> bytes:
         memory, places, numbers, left = self._spool.memory, self._places, iter(batch), bytearray()
+        copies: list[int] = []
         for offset, at, size in zip(numbers, numbers, numbers, strict=True):
             block, skip = divmod(offset, BLOCK)
             place = places.get(block, len(memory)) + skip
             held = place < len(memory) and skip + size <= BLOCK and offset + size <= self._pulled
             left.append(bool(self.erased) or not held)
             if not left[-1]:
-                out[at : at + size] = memory[place : place + size]
+                copies += place, at, size
+        reads.copy_many(memory, copies, out)
         return bytes(left)
 
     def release(self, offset: int) -> None:

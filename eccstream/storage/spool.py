@@ -7,6 +7,7 @@ import mmap
 import threading
 from typing import IO
 
+from eccstream.kernel import reads
 from eccstream.storage import system
 from eccstream.storage.medium import read_up_to_failure
 from eccstream.storage.ranges import Range
@@ -61,7 +62,7 @@ class Spool(Source):
         with self._lock:
             self._size = max(self._size, offset + len(data))
         held = self.memory[offset : offset + len(data)]
-        held[:] = memoryview(data)[: len(held)]
+        reads.copy(memoryview(data)[: len(held)], held)
         if len(held) < len(data):
             import tempfile
 
@@ -76,7 +77,7 @@ class Spool(Source):
 
     def _read(self, offset: int, out: memoryview) -> list[Range]:
         held = self.memory[offset : offset + len(out)]
-        out[: len(held)] = held
+        reads.copy(held, out[: len(held)])
         done = len(held)
         if done < len(out) and self._file:
             with system.naming(self.name, "read"):

@@ -1,4 +1,4 @@
-"""Writes that are believed only once they have been read back from the medium."""
+"""Getting writes onto the medium: syncing them early, and believing them only once they are read back."""
 
 from __future__ import annotations
 
@@ -25,9 +25,45 @@ _READERS = 4
 """A disk gives more with several requests under way."""
 _MOST_PENDING = 1 << 15
 """After so many pieces they are confirmed unasked, so that memory does not grow with the file."""
+_WORTH_A_SYNC = 16 << 20
 
 _Written = tuple[int, int, int]
 """The start, the end and the CRC."""
+
+
+class EarlySync:
+    """Syncs a file on another thread while more is written, so that the last sync has little to wait for."""
+
+    def __init__(self, fd: int) -> None:
+        self._fd, self._unsynced = fd, 0
+        self._thread: threading.Thread | None = None
+        self._failure: OSError | None = None
+        self._lock = threading.Lock()
+
+    def note(self, written: int) -> None:
+        """From any thread."""
+        with self._lock:
+            self._unsynced += written
+            if self._unsynced >= _WORTH_A_SYNC and not (self._thread and self._thread.is_alive()):
+                self._unsynced, self._thread = 0, threading.Thread(target=self._sync)
+                self._thread.start()
+
+    def _sync(self) -> None:
+        try:
+            system.sync(self._fd)
+        except OSError as error:
+            self._failure = self._failure or error
+
+    def wait(self) -> None:
+        """Call this before the file is closed."""
+        if self._thread and self._thread.is_alive():
+            self._thread.join()
+
+    def check(self) -> None:
+        """The system tells of a failed write only once, so the last sync would not hear of it."""
+        self.wait()
+        if self._failure:
+            raise self._failure
 
 
 class CheckedWriter:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from dataclasses import replace
 
 from eccstream.codec.protocol import Shards
@@ -26,8 +25,6 @@ from eccstream.storage.spool import Spool
 
 Draft = NewFile | Spool
 """An output that can be written in any order and read back."""
-_WRITEBACK = 24 << 20
-"""After so much parity the disk is set going, and the sync at the end has less to wait for."""
 _TABLE_MEMORY = 8 << 20
 """Holds the checksum tables of 7 GiB of data. More go to a temporary file."""
 
@@ -40,15 +37,13 @@ def write_columns(
     Returns a checksum table that is right for the cells which were written to. Raises OtherBytesError.
     """
     layout, runs = view.layout, view.layout.stored_runs(start)
-    placer, done = RowWriter(draft, runs), itertools.count(1)
+    placer = RowWriter(draft, runs)
 
     def deliver(addresses: Numbers, parity: Shards) -> None:
         if parity.shape[1] == layout.shard:
             placer.write_at(layout.parity_start, parity.tobytes())
         else:
             placer.write(addresses, parity)
-        if isinstance(draft, NewFile) and not next(done) % max(_WRITEBACK // parity.size, 1):
-            draft.start_writing()
 
     encode_columns(view, crcs, work, deliver, columns)
     placer.write_at(layout.parity_end, bytes(layout.cells * CELL - layout.parity_end))

@@ -3,33 +3,29 @@
 from __future__ import annotations
 
 import contextlib
-import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
 from eccstream.engine.encode.reader import DataReader
 from eccstream.engine.encode.writer import Draft, SidecarWriter
+from eccstream.engine.file.entry import entry_for
 from eccstream.engine.file.subject import mtime_of, name_hash
 from eccstream.engine.locate.inputs import StoredFile
-from eccstream.engine.pieces.pieces import EMPTY_DIGEST
 from eccstream.engine.pieces.survival import Written, survival_of
 from eccstream.engine.reports import Report, Status
 from eccstream.engine.stripe.erased import longest_burst
 from eccstream.engine.stripe.scheme import Scheme
 from eccstream.engine.work import Work
 from eccstream.errors import UsageError
-from eccstream.format.header import NO_DIGEST, WOVEN_FILE, Role, Subject
-from eccstream.format.manifest import FILE, Entry
+from eccstream.format.header import WOVEN_FILE, Role, Subject
+from eccstream.format.manifest import FILE
 from eccstream.storage.atomic import NewFile
 from eccstream.storage.output import Output, private_access
 from eccstream.storage.padded import Padded
 from eccstream.storage.source import Source, changed_error
 from eccstream.storage.spool import Spool
 from eccstream.text import printable
-
-NAMELESS = b"-"
-"""In a manifest, the name of a device or a file object."""
 
 
 @contextlib.contextmanager
@@ -92,19 +88,6 @@ def draft_sidecar(
         sidecar=output.name,
         digest=digest.hex(),
         longest_burst=min(map(longest_burst, writer.layouts)),
-    )
-
-
-def entry_for(source: Source) -> Entry:
-    """The one entry of a single file's manifest, without its digests."""
-    name = os.fsencode(os.path.basename(source.name)) if name_hash(source) != bytes(8) else NAMELESS
-    return Entry(
-        name,
-        FILE,
-        0o600,
-        mtime_of(source),
-        source.size(),
-        digest=NO_DIGEST if source.size() else EMPTY_DIGEST,
     )
 
 

@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import struct
 from array import array
 from collections.abc import Iterator, Sequence
-from itertools import chain
+from itertools import chain, compress
 from typing import NamedTuple
 
+from eccstream import kernel
 from eccstream.engine.locate.inputs import InputFile, StoredFile
 from eccstream.format.header import Stripe
 from eccstream.format.layout import CELL
 from eccstream.format.matrix import read_tail
+from eccstream.format.metadata import SEALED_CRC, read_slice, trust_in
 from eccstream.format.metadata import Trust as Trust
-from eccstream.format.metadata import read_slice, trust_in
 from eccstream.storage.source import Source
 
 _AT_ONCE = 64
@@ -34,15 +36,18 @@ class Checksums(NamedTuple):
         return sealed and b"".join(copies[0][1] for copies in self.slices) == crcs
 
 
-def _cells(source: Source, offsets: Sequence[int]) -> Iterator[tuple[bytes, bool]]:
-    """Each, and whether it has gaps."""
+def _cells(source: Source, offsets: Sequence[int]) -> Iterator[tuple[bytes, bool, bool]]:
+    """Each, whether it is sealed, and whether it has gaps."""
     buffer = memoryview(bytearray(min(len(offsets), _AT_ONCE) * CELL))
     for first in range(0, len(offsets), _AT_ONCE):
         reads = [(offset, at * CELL, CELL) for at, offset in enumerate(offsets[first : first + _AT_ONCE])]
         left = source.read_many(memoryview(array("q", chain(*reads))), buffer)
-        for (offset, at, _), is_left in zip(reads, left, strict=True):
-            gaps = is_left and source.read(offset, buffer[at : at + CELL])
-            yield bytes(buffer[at : at + CELL]), bool(gaps)
+        gapped = {
+            at for offset, at, _ in compress(reads, left) if source.read(offset, buffer[at : at + CELL])
+        }
+        crcs = struct.iter_unpack("<I", kernel.cell_crcs(buffer))
+        for (_, at, _), (crc,) in zip(reads, crcs, strict=False):
+            yield bytes(buffer[at : at + CELL]), crc == SEALED_CRC, at in gapped
 
 
 def read_checksums(stripe: Stripe, inputs: Sequence[InputFile], only: int | None = None) -> Checksums:
@@ -58,12 +63,15 @@ def read_checksums(stripe: Stripe, inputs: Sequence[InputFile], only: int | None
             if only in (None, slot % len(slices))
         ]
         likeliest = _cells(file.source, [own.position(slot) + shifts[0] for own, slot, shifts in wanted])
-        for own, slot, shifts in wanted:
-            others = (next(_cells(file.source, [own.position(slot) + shift])) for shift in shifts[1:])
-            for shift, (cell, gaps) in zip(shifts, chain([next(likeliest)], others), strict=True):
+        for (own, slot, shifts), first in zip(wanted, likeliest, strict=True):
+            for shift in shifts:
+                is_first = shift == shifts[0]
+                cell, sealed, gaps = (
+                    first if is_first else next(_cells(file.source, [own.position(slot) + shift]))
+                )
                 if cell == blank:
                     continue
-                trust = trust_in(cell, own, slot)
+                trust = trust_in(cell, sealed, own, slot)
                 slices[slot % len(slices)].append((trust, read_slice(cell, own, slot)))
                 if trust == Trust.SEALED:
                     if file is inputs[0] and not gaps:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
 from eccstream.engine.locate.catalog import Catalog, Located
@@ -128,9 +129,9 @@ class StoredFile:
         sightings = sorted(located.sightings, key=lambda seen: seen.first)
         firsts = [seen.first for seen in sightings]
         best, shifts = located.shift, [seen.shift for seen in sightings]
-        for slot in range(stripe.layout.slots):
-            at = bisect_right(firsts, slot)
-            yield located.stripe, slot, list(dict.fromkeys([best, *shifts[max(at - 2, 0) : at + 1]]))
+        for at, (first, end) in enumerate(pairwise([0, *firsts, stripe.layout.slots])):
+            near = list(dict.fromkeys([best, *shifts[max(at - 2, 0) : at + 1]]))
+            yield from ((located.stripe, slot, near) for slot in range(first, end))
 
 
 InputFile = DataFile | StoredFile

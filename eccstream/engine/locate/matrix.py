@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from eccstream.format.header import Stripe
 from eccstream.format.layout import CELL
 from eccstream.format.matrix import ParityMatrix, Tail, assemble, coded_size, read_tail
-from eccstream.format.metadata import Trust, trust_in
+from eccstream.format.metadata import Trust, is_sealed, trust_in
 from eccstream.storage.ranges import Range, merge, outside
 
 if TYPE_CHECKING:
@@ -68,7 +68,7 @@ class MatrixFinder:
                     buffer = bytearray(CELL)
                     catalog.source.read(stripe.position(slot) + shift, memoryview(buffer))
                     if tail := read_tail(cell := bytes(buffer), stripe.layout, slot):
-                        yield trust_in(cell, stripe, slot), tail
+                        yield trust_in(cell, is_sealed(cell), stripe, slot), tail
 
     def _keep(self, trust: Trust, tail: Tail) -> None:
         start, end = tail[0], tail[0] + len(tail[1])

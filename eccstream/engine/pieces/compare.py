@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from blake3 import blake3
 
-from eccstream import kernel
 from eccstream.engine.locate.checksums import Checksums, read_checksums
 from eccstream.engine.locate.recorded import RecordedCrcs
 from eccstream.engine.pieces.damage import Damage, PieceDamage
@@ -22,13 +21,13 @@ from eccstream.kernel import hashing
 from eccstream.storage.ranges import Range, merge, total, within
 from eccstream.storage.source import Source
 
-Observer = Callable[[int, memoryview], None]
-"""Is given an offset and whole cells of the stream, from any thread."""
+Observer = Callable[[int, bytearray], None]
+"""Is given an offset in the stream, and the checksums of cells from there on. From any thread."""
 
 
-def _wrong_cells(start: int, cells: memoryview, crc_at: RecordedCrcs) -> list[Range]:
+def _wrong_cells(start: int, found: bytearray, crc_at: RecordedCrcs) -> list[Range]:
     """A cell whose checksum is lost counts as wrong."""
-    found, wrong, done = kernel.cell_crcs(cells), [], 0
+    wrong, done = [], 0
     while done < len(found):
         recorded = crc_at.run(start + done // 4 * CELL, (len(found) - done) // 4)
         if not (recorded and found.startswith(recorded, done)):
@@ -57,9 +56,13 @@ def compare_pieces(
         [(start, end)] = whole_cells([(pieces[0].start, pieces[-1].end)])
         cells = scratch[: end - start]
         gaps = source.read(start, cells)
+        crcs, places = (
+            bytearray(len(cells) // CELL * 4),
+            [(one.start - start, one.end - start) for one in pieces],
+        )
+        digests = hashing.digests(cells, places, memoryview(crcs))
         if observe:
-            observe(start, cells)
-        digests = hashing.digests(cells, [(one.start - start, one.end - start) for one in pieces])
+            observe(start, crcs)
         wrong = [
             one
             for one, digest in zip(pieces, digests, strict=True)
@@ -69,7 +72,7 @@ def compare_pieces(
             bad = (
                 gaps
                 if gaps == [(start, end)]
-                else merge([*_wrong_cells(start, cells, sidecar.crc_at), *whole_cells(gaps)])
+                else merge([*_wrong_cells(start, crcs, sidecar.crc_at), *whole_cells(gaps)])
             )
             found.extend(
                 PieceDamage.of(one, within(bad, *one[:2]) or [one[:2]], within(gaps, *one[:2]))

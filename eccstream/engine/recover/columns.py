@@ -87,6 +87,7 @@ def decode_columns(
         used.append(margin.used)
 
     work.each(len(spans), visit, windows.scratch)
+    work.free_scratch()
     return patches, max(used)
 
 

@@ -17,6 +17,7 @@ import numpy as np
 from eccstream.codec.protocol import Shards
 from eccstream.engine.stripe.cells import Mask, Numbers, nonzero_bytes
 from eccstream.format.layout import CELL, Layout
+from eccstream.kernel.checksums import put_changes
 from eccstream.storage.spool import Spool, room
 
 _BUCKET = 1 << 20
@@ -93,7 +94,7 @@ class Patches:
         if not len(places):
             return
         self.touched[places // CELL] = True
-        at = self._spool.append((places % _BUCKET << 8 | values).astype(np.uint32).tobytes())
+        at = self._spool.append((places % _BUCKET << 8 | values).astype("<u4").tobytes())
         edges = np.r_[0, np.flatnonzero(np.diff(places // _BUCKET)) + 1, len(places)]
         low, high = edges[:-1], edges[1:]
         entries = np.column_stack([places[low], places[high - 1] + 1, at + 4 * low, high - low]).tolist()
@@ -124,10 +125,7 @@ class Patches:
                 else:
                     scattered.append(self._spool.peek(at, 4 * count))
             if scattered:
-                entries = np.frombuffer(b"".join(scattered), np.uint32)
-                places = (entries >> 8).astype(np.int64) + (bucket * _BUCKET - address)
-                inside = (places >= 0) & (places < len(out))
-                np.frombuffer(out, np.uint8)[places[inside]] = entries[inside].astype(np.uint8)
+                put_changes(out, b"".join(scattered), address - bucket * _BUCKET)
 
 
 @dataclass(frozen=True)

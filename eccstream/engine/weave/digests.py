@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from eccstream import kernel
 from eccstream.engine.pieces.pieces import Piece, Pieces, extents_holding
 from eccstream.engine.pieces.sidecar import Sidecar
 from eccstream.engine.stripe.cells import crcs_of, ranges_of
@@ -14,6 +13,7 @@ from eccstream.engine.weave.plan import Plan
 from eccstream.engine.weave.tables import Tables
 from eccstream.engine.work import Work
 from eccstream.format.header import NO_DIGEST
+from eccstream.format.layout import CELL
 from eccstream.format.manifest import Entry
 from eccstream.format.weave import Cursor
 from eccstream.kernel import hashing
@@ -52,17 +52,18 @@ class _Pass:
         if pieces and outside(cells, pieces[0].start, pieces[-1].end):
             pieces = [one for one in pieces if within(cells, one.start, one.end)]
         ranges = merge([*cells, *((one.start, one.end) for one in pieces)])
-        base = ranges[0][0]
+        [(base, stop)] = whole_cells([(ranges[0][0], ranges[-1][1])])
         for start, end in ranges:
             self._source.read(start, scratch[start - base : end - base])
-        changed = []
+        places = [(piece.start - base, piece.end - base) for piece in pieces]
+        sums, changed = memoryview(bytearray((stop - base) // CELL * 4)), []
+        digests = hashing.digests(scratch[: stop - base], places, sums)
         for start, end in cells:
-            crcs = kernel.cell_crcs(scratch[start - base : end - base])
+            crcs = bytes(sums[(start - base) // CELL * 4 : (end - base) // CELL * 4])
             old = self._tables.put(extent.stripe, extent.address + start - extent.start, crcs)
             changed += moved(ranges_of(crcs_of(old) != crcs_of(crcs)), start)
-        places = [(piece.start - base, piece.end - base) for piece in pieces]
         all_changed = changed == cells
-        for piece, digest in zip(pieces, hashing.digests(scratch, places), strict=True):
+        for piece, digest in zip(pieces, digests, strict=True):
             if piece.digest == NO_DIGEST:
                 self.digests[piece.start] = digest
                 if not (all_changed or within(changed, piece.start, piece.end)):
@@ -70,7 +71,7 @@ class _Pass:
             elif piece.digest != digest:
                 raise DecayError
         self._work.advance(total(cells))
-        return self.whole.hash(base, scratch[: ranges[-1][1] - base])
+        return self.whole.hash(ranges[0][0], scratch[ranges[0][0] - base : ranges[-1][1] - base])
 
     def _force_if_fooled(self, piece: Piece, digest: bytes, data: memoryview) -> None:
         """No checksum of this new piece has changed. Its bytes may have, all the same."""

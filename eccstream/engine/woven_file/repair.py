@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import groupby
 
-from eccstream import kernel
 from eccstream.engine.file.opening import Protected
 from eccstream.engine.file.repair import is_stamped, links_notice, replacing, require_paths
 from eccstream.engine.file.verdict import Clock
@@ -91,11 +90,7 @@ def _repair_data(
 def repair_woven(protected: Protected, work: Work, force: bool) -> Report:
     require_paths(protected)
     shares: list[int] = []
-    file = WovenFile(
-        protected,
-        work,
-        lambda start, cells: shares.append(fingerprint(kernel.cell_crcs(cells), start // CELL)),
-    )
+    file = WovenFile(protected, work, lambda start, crcs: shares.append(fingerprint(crcs, start // CELL)))
     report, reverting = verify_woven(file, force), force and file.clock != Clock.SAME and not file.data_intact
     # Half a revert would be neither the edit nor the original.
     if report.status not in (Status.REPAIRABLE, Status.UNRECOVERABLE) or (reverting and not file.proved):

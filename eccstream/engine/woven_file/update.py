@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from eccstream.engine.file.entry import entry_for
 from eccstream.engine.file.opening import Protected
 from eccstream.engine.file.options import UpdateOptions
-from eccstream.engine.file.protect import entry_for, manifest_written
+from eccstream.engine.file.protect import manifest_written
 from eccstream.engine.file.update import (
     open_for_update,
     refused,

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+from eccstream.engine.file.entry import entry_for
 from eccstream.engine.file.opening import Protected
-from eccstream.engine.file.protect import entry_for
 from eccstream.engine.file.report import RUN_UPDATE, size_notice, stranger_error
 from eccstream.engine.file.shape import shape_by_checksums
 from eccstream.engine.file.verdict import Clock, Evidence, Verdict, is_rounded_up, judge

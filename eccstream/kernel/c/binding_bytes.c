@@ -1,4 +1,4 @@
-/* The functions for plain bytes: checksums, digests and searches. */
+/* The functions for plain bytes: checksums, digests, searches and copies. */
 #include "binding.h"
 
 static PyObject *crc32c(PyObject *module, PyObject *args)
@@ -45,6 +45,35 @@ static PyObject *find_changes(PyObject *module, PyObject *args)
                                            : PyBytes_FromStringAndSize((char *)entries, (Py_ssize_t)(4 * count));
     free(entries);
     return release(&held, found);
+}
+
+static PyObject *put_changes(PyObject *module, PyObject *args)
+{
+    buffers held = {.count = 2};
+    Py_buffer *out = held.views, *entries = held.views + 1;
+    long long first;
+    if (!PyArg_ParseTuple(args, "w*y*L", out, entries, &first)) return NULL;
+    require(&held, entries->len % 4 == 0, "entries are four bytes each");
+    if (!held.bad) ecc_put_changes(out->buf, (size_t)out->len, entries->buf, (size_t)entries->len / 4, first);
+    return release(&held, held.bad ? NULL : Py_NewRef(Py_None));
+}
+
+static PyObject *copy_many(PyObject *module, PyObject *args)
+{
+    buffers held = {.count = 2};
+    Py_buffer *from = held.views, *to = held.views + 1;
+    PyObject *a;
+    if (!PyArg_ParseTuple(args, "y*Ow*", from, &a, to)) return NULL;
+    size_t count = 0;
+    ecc_read *copies = copy_array(&held, a, sizeof *copies, &count);
+    for (const ecc_read *one = copies; !held.bad && one < copies + count; one++)
+        require(&held, lies_within(one->offset, one->size, from) && lies_within(one->at, one->size, to),
+                "a copy must lie in both buffers");
+    if (!held.bad)
+        WITHOUT_GIL(for (const ecc_read *one = copies; one < copies + count; one++)
+                        memmove((char *)to->buf + one->at, (char *)from->buf + one->offset, (size_t)one->size));
+    free(copies);
+    return release(&held, held.bad ? NULL : Py_NewRef(Py_None));
 }
 
 static PyObject *cell_crcs(PyObject *module, PyObject *args)
@@ -173,6 +202,8 @@ PyMethodDef bytes_methods[] = {
     METHOD(crc32c),
     METHOD(find_word),
     METHOD(find_changes),
+    METHOD(put_changes),
+    METHOD(copy_many),
     METHOD(cell_crcs),
     METHOD(remainders),
     METHOD(join_remainders),

@@ -90,12 +90,14 @@ bool ecc_blake3(const ecc_path *path, const uint8_t *data, const ecc_subtree *tr
 /* The same for the parent of two chaining values. */
 void ecc_blake3_parent(const ecc_path *path, const uint8_t *children, bool root, uint8_t *value);
 
-#ifndef _WIN32
-#define ECC_READS
-/* `size` bytes from `offset` go to `at` in a buffer. A flag in `left` is set for each read that was not made. */
+/* `size` bytes from `offset` go to `at` in a buffer. */
 typedef struct {
     int64_t offset, at, size;
 } ecc_read;
+
+#ifndef _WIN32
+#define ECC_READS
+/* A flag in `left` is set for each read that was not made. */
 void ecc_read_file(int fd, int64_t size, const ecc_read *reads, size_t count, uint8_t *out, uint8_t *left);
 /* The other way. */
 void ecc_write_file(int fd, const ecc_read *writes, size_t count, const uint8_t *data, uint8_t *left);
@@ -134,6 +136,8 @@ size_t ecc_find_word(const uint8_t *data, size_t size, const uint8_t *word);
 /* Notes each byte that differs as place << 8 | old value, in four bytes, little-endian. Returns their number,
  * or more than `room` if there is none for all. The size is at most 2^24. */
 size_t ecc_find_changes(const uint8_t *old, const uint8_t *new, size_t size, uint8_t *entries, size_t room);
+/* Gives such entries' values to their places. `out` begins at place `first`, and others are passed over. */
+void ecc_put_changes(uint8_t *out, size_t size, const uint8_t *entries, size_t count, int64_t first);
 
 /* A matrix over GF(2^8). Release it with free(). */
 typedef struct ecc_matrix ecc_matrix;

@@ -31,6 +31,7 @@ __all__ = [
     "join_remainders",
     "matrix",
     "network",
+    "put_changes",
     "remainders",
     "roll",
     "rs",
@@ -57,6 +58,14 @@ def find_changes(old: memoryview, new: memoryview, room: int) -> bytes | None:
         return None
     places = np.flatnonzero(changed)
     return (places << 8 | before[places]).astype("<u4").tobytes()
+
+
+def put_changes(out: memoryview, entries: bytes, first: int) -> None:
+    """Give such entries' values to their places. `out` begins at place `first`; others are skipped."""
+    numbers = np.frombuffer(entries, "<u4")
+    places = (numbers >> 8).astype(np.int64) - first
+    inside = (places >= 0) & (places < len(out))
+    np.frombuffer(out, np.uint8)[places[inside]] = numbers[inside].astype(np.uint8)
 
 
 def matrix(path: str, coefficients: Rows) -> Product:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from blake3 import blake3
 
 from eccstream import kernel
-from eccstream.kernel.checksums import find_changes
+from eccstream.kernel.checksums import find_changes, put_changes
 from eccstream.storage.medium import PAGE
 from eccstream.storage.ranges import Range, chunks, moved, within
 from eccstream.storage.source import Source
@@ -48,14 +48,10 @@ class Difference(NamedTuple):
     def put_back(self, offset: int, part: memoryview) -> None:
         """Turn the new bytes of a part of it into the old ones."""
         skip = offset - self.offset
-        if not self.sparse:
+        if self.sparse:
+            put_changes(part, self.body, skip)
+        else:
             part[:] = self.body[skip : skip + len(part)]
-            return
-        import numpy as np
-
-        entries = np.frombuffer(self.body, "<u4")
-        entries = entries[(skip <= entries >> 8) & (entries >> 8 < skip + len(part))]
-        np.frombuffer(part, np.uint8)[(entries >> 8) - skip] = entries.astype(np.uint8)
 
     def old_bytes(self, new: Source) -> bytes:
         content = bytearray(new.peek(self.new_offset, self.length) if self.sparse else self.length)
