@@ -55,7 +55,8 @@ def encode_columns(
 
     Raises OtherBytesError at the end, unless all was computed from cells that have these checksums.
     """
-    layout, codec, windows = view.layout, codec_of(view.layout.code), Windows(view.layout, work.threads)
+    layout, codec = view.layout, codec_of(view.layout.code)
+    windows = Windows(layout, work.threads, wide=True)
     spans, end, shares = windows.cover(columns), codec.k * layout.shard + CELL, list[int]()
 
     def visit(number: int, scratch: memoryview) -> None:

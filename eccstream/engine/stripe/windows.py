@@ -20,7 +20,8 @@ _WORTH_SHARING = 2 << 20
 
 
 class Windows:
-    def __init__(self, layout: Layout, threads: int) -> None:
+    def __init__(self, layout: Layout, threads: int, wide: bool = False) -> None:
+        """`wide` ones halve the time spent in Python, for a caller that needs little other memory."""
         code = layout.code
         self._layout = layout
         self._readers: dict[View, RowReader] = {}
@@ -30,7 +31,7 @@ class Windows:
         self.limits: Numbers = np.where(np.arange(code.n) < code.k, layout.length, layout.parity_end)
         """Where the stored bytes of each shard's part of the body end. Data shards go on as zeros."""
         share = max(_MEMORY // threads // code.n, 1)
-        width = min(share, _WIDEST) if share >= CELL // 2 else min(3 * share // 2, CELL // 2)
+        width = min(share, _WIDEST << wide) if share >= CELL // 2 else min(3 * share // 2, CELL // 2)
         if code.n * layout.shard > _WORTH_SHARING:
             width = min(width, ceil_div(layout.shard, threads) + 63, max(layout.shard // 8, _WIDEST // 2))
         unit = CELL if width >= CELL else 64
