@@ -48,6 +48,14 @@ def test_an_intact_file_is_verified_without_what_writes_or_decodes(form):
     assert not modules & {*NOT_FOR_INTACT_FILES.split(), *NEVER.split()}
 
 
+@pytest.mark.skipif(kernel.name() == "numpy", reason="the C kernel is not in use")
+def test_so_is_a_woven_one(tmp_path, small_stripes):
+    small_stripes(32 * KIB, rows=4)
+    modules = loaded_by("verify", Sidecar(tmp_path, noise(100 * KIB)).main)
+    assert "eccstream.engine.woven_file.verify" in modules
+    assert not modules & {"numpy", "pluggy", "eccstream.engine.encode", *NEVER.split()}
+
+
 def test_protect_and_repair_load_one_codec_and_search_for_no_plugin(tmp_path):
     subject = Sidecar(tmp_path, noise(100 * KIB))
     with decay(subject.main) as content:

@@ -1,4 +1,7 @@
+import os
+import random
 from dataclasses import replace
+from itertools import pairwise
 
 import pytest
 
@@ -15,6 +18,17 @@ RAW = bytes(pack_manifest(MANIFEST))
 
 def test_round_trip():
     assert unpack_manifest(RAW) == MANIFEST
+
+
+def test_each_path_leaves_out_all_that_it_can_of_the_one_before():
+    rng = random.Random(1)
+    names = (bytes(rng.choices(b"a\xff", k=rng.randint(1, 16))) for _ in range(20_000))
+    paths = sorted({rng.choice([b"", LONG[:250]]) + name for name in names})
+    manifest = replace(MANIFEST, entries=[Entry(path, Kind.FOLDER, 0, 0) for path in paths])
+    raw, bare = bytes(pack_manifest(manifest)), pack_manifest(replace(MANIFEST, entries=[]))
+    shared = sum(min(len(os.path.commonprefix(pair)), 255) for pair in pairwise(paths))  # noqa: RUF071
+    assert len(paths) > 5000 and len(raw) - len(bare) == sum(14 + len(path) for path in paths) - shared
+    assert unpack_manifest(raw) == manifest
 
 
 def test_any_other_length_is_refused():

@@ -68,6 +68,19 @@ static void digests(const ecc_path *path)
     free_held();
 }
 
+static void changes(void)
+{
+    static const size_t sizes[] = {0, 63, 64, 65, 1000};
+    for (size_t i = 0; i < COUNT(sizes); i++, free_held()) {
+        size_t size = sizes[i];
+        ecc_rows old = make_rows(1, size, 2), new = make_rows(1, size, 2), entries = make_rows(1, 4 * size, 1);
+        size_t count = ecc_find_changes(old.base, new.base, size, entries.base, size);
+        assert(!count || ecc_find_changes(old.base, new.base, size, entries.base, count / 2) > count / 2);
+        ecc_put_changes(new.base, size, entries.base, count, 0);
+        assert(!memcmp(old.base, new.base, size));
+    }
+}
+
 static void checksums(const ecc_path *path)
 {
     assert(ecc_crc32c(path, (const uint8_t *)"123456789", 9) == 0xe3069283);
@@ -270,6 +283,7 @@ int main(void)
         state = digest = 1;
         checksums(path);
         digests(path);
+        changes();
         product(path, 256, 1, 700);
         product(path, 2, 35, 4096 + 65);
         for (size_t i = 0; i < COUNT(WIDTHS); i++) {

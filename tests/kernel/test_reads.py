@@ -8,7 +8,7 @@ import pytest
 
 from eccstream import kernel
 from eccstream.kernel import reads, remainders
-from eccstream.kernel.checksums import find_changes
+from eccstream.kernel.checksums import find_changes, put_changes
 
 needs_batches = pytest.mark.skipif(
     not hasattr(kernel.paths.current()[0], "read_file"), reason="only the C kernel on POSIX has batches"
@@ -76,11 +76,33 @@ def test_the_remainder_of_rows_is_that_of_the_message_they_lie_in(path, rng, cou
     )
 
 
-@pytest.mark.parametrize("size", [0, 1, 63, 64, 65, 70_000])
-def test_changes_are_listed_while_there_is_room(path, rng, size):
+@pytest.mark.parametrize("share", [0.001, 0.05, 1])
+@pytest.mark.parametrize("size", [0, 1, 63, 64, 65, 1024, 70_000])
+def test_changes_are_listed_while_there_is_room_and_put_back(path, rng, size, share):
     old = rng.integers(0, 256, size, np.uint8)
-    new = old ^ (rng.random(size) < 0.05)
+    new = old ^ (rng.random(size) < share)
     new[-1:] = ~old[-1:]
     entries = [(at << 8 | int(old[at])).to_bytes(4, "little") for at in range(size) if old[at] != new[at]]
     assert find_changes(old.data, new.data, len(entries)) == b"".join(entries)
     assert not size or find_changes(old.data, new.data, len(entries) - 1) is None
+    assert not size or find_changes(old.data, new.data, len(entries) // 4) is None
+    for low, high in ((-9, size + 9), (size // 3, size // 2)):
+        around, expected = (np.pad(new, 9) for _ in range(2))
+        expected[low + 9 : high + 9] = np.pad(old, 9)[low + 9 : high + 9]
+        put_changes(around[low + 9 : high + 9].data, b"".join(entries), low)
+        assert (around == expected).all()
+
+
+def test_copies(path, rng):
+    data, out = rng.bytes(300_000), memoryview(bytearray(300_000))
+    reads.copy_many(data, (7, 0, 5, 0, 10, 0, 299_990, 6, 10), out)
+    assert out[:17] == data[7:12] + b"\0" + data[-10:] + b"\0"
+    reads.copy(data, out)
+    assert out == data
+
+
+@pytest.mark.parametrize("copy", [(-1, 0, 1), (0, -1, 1), (5, 0, 6), (0, 15, 6), (0, 0, -1), (0, 0)])
+def test_no_copy_leaves_its_buffers(copy):
+    native = pytest.importorskip("eccstream.kernel._native")
+    with pytest.raises(ValueError, match=r"buffers|length"):
+        native.copy_many(bytes(10), array("q", copy), bytearray(20))

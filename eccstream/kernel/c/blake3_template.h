@@ -108,8 +108,9 @@ typedef struct {
 TARGET INLINE void sum_words(summing *sums, size_t first, size_t end)
 {
 #ifdef CRC_WORD
-#pragma GCC unroll 8
-    for (size_t i = first; sums && i < end; i++)
+    if (!sums) return;
+#pragma GCC unroll 4
+    for (size_t i = first; i < end; i++)
 #pragma GCC unroll 4
         for (size_t cell = 0; cell < SUMS; cell++) {
             uint64_t word;
