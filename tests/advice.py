@@ -20,6 +20,15 @@ def commands_in(text):
     return [shlex.split(match[1]) for line in lines if (match := re.search(r": +eccstream (.*)", line))]
 
 
+HABITS = {
+    "first": lambda commands: commands[0],
+    "last": lambda commands: commands[-1],
+    "all was meant": lambda commands: min(commands, key=lambda words: (words[0] != "update", "-f" in words)),
+    "nothing was": lambda commands: min(commands, key=lambda words: words[0] != "repair"),
+}
+"""Of users who always choose alike, and so are not led out of a circle by chance."""
+
+
 def follow_advice(path, choose, *options, rounds=40):
     """Do as `verify` says, and as each command says in its turn, until all is intact."""
     story, ran = [], []

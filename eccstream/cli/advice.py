@@ -7,7 +7,7 @@ import os
 from collections.abc import Iterator, Sequence
 from functools import partial
 
-from eccstream.engine.reports import Doubt, FileReport, FileState, Report, Status
+from eccstream.engine.reports import NOT_UPDATED, Doubt, FileReport, FileState, Report, Status
 from eccstream.text import below, shell_word
 
 REASONS = {
@@ -65,12 +65,21 @@ def file_advice(args: argparse.Namespace, report: Report) -> Iterator[str]:
 
 
 def stopping_an_update(report: Report) -> list[FileReport]:
-    """An update must settle all of these at once. Advice that left one out would only be refused."""
+    """An update must settle all of these at once. Advice that left one out would only be refused.
+
+    Most doubts and missing files can be held back. That is not relied on where it has just failed.
+    """
+    refused = any(notice.startswith(NOT_UPDATED) for notice in report.notices)
     return [
         file
         for file in report.files
         if file.status in (Status.REPAIRABLE, Status.DOUBTFUL, Status.UNRECOVERABLE)
-        and (file.state == FileState.DAMAGED or file.restorable is False or file.doubt in _NOT_HELD_BACK)
+        and (
+            refused
+            or file.state == FileState.DAMAGED
+            or file.restorable is False
+            or file.doubt in _NOT_HELD_BACK
+        )
     ]
 
 

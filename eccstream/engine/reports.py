@@ -9,6 +9,8 @@ from enum import StrEnum
 from eccstream.errors import Error
 from eccstream.storage.ranges import Range
 
+NOT_UPDATED = "not updated: "
+"""How a notice begins where an update has refused all, or something that it was asked to take in."""
 CODEC_WARNING = "warning: the codec "
 """How a notice begins that is the same for every path of a run, and is printed for the first only."""
 

@@ -116,8 +116,10 @@ class Evidence(NamedTuple):
     shape: Shape
     neighbours: Clock = Clock.SAME
     """What has become of the mtimes of most unchanged files around it."""
-    rival: bool = False
-    """Whether it may have been put here on purpose: it has another's digest, or its own is elsewhere."""
+    twin: bool = False
+    """Whether its content is that of another protected file, or much like it."""
+    displaced: bool = False
+    """Whether what was protected here has been found elsewhere."""
     rounded_up: bool = False
     """Whether its mtime is the same only in that a copy may have rounded it up. So may an edit just after."""
     common: bool = False
@@ -136,7 +138,7 @@ def judge(evidence: Evidence) -> Verdict:
     if clock == Clock.SAME or clock == evidence.neighbours == Clock.BLURRED:
         if (shape.grown or shape.typed) and (evidence.rounded_up or clock == Clock.BLURRED):
             return Doubt.CLOCK
-        other = (evidence.rival and not shape.is_alike) or (
+        other = ((evidence.twin or evidence.displaced) and not shape.is_alike) or (
             shape.is_unlike and (shape.resized or evidence.common)
         )
         return Doubt.OTHER_CONTENT if other and not shape.blanked else FileState.DAMAGED
@@ -146,7 +148,7 @@ def judge(evidence: Evidence) -> Verdict:
         return Doubt.COPIED
     if clock == Clock.BLURRED and not (shape.is_unlike and shape.resized):
         return Doubt.CLOCK
-    return FileState.EDITED
+    return Doubt.OTHER_CONTENT if clock == Clock.BLURRED and evidence.twin else FileState.EDITED
 
 
 def judge_moved(evidence: Evidence, size: int, distinctive: bool) -> Verdict:

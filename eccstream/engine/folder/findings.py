@@ -118,6 +118,18 @@ class Findings:
         self._learn(differing)
         self.compare_files(apart)
 
+    def compare_the_rest(self) -> None:
+        """After verdicts on some files: judge again, knowing where all the others lie."""
+        self.compare_all()
+        self.tried.clear()
+        self.judge()
+
+    @property
+    def may_blame_others(self) -> bool:
+        """Whether something is beyond repair beside files that were not named. They may only have moved."""
+        lost = any(one.entry and one.entry.path in self.hopeless for one in self.verdicts)
+        return lost and not all(self.is_named(entry.path) for entry in self._damaged_files())
+
     def compare_files(self, entries: Iterable[Entry]) -> bool:
         """True if all are unchanged. Nothing else is read."""
         found, unchanged, differing = self._disk.listing.found, True, set()
@@ -327,6 +339,9 @@ def find_out(folder: Folder, work: Work, wanted: Choice = is_suspect) -> Finding
         findings.compare_kin()
     findings.judge()
     findings.recover(wanted)
+    if not findings.read_all and findings.may_blame_others:
+        findings.compare_the_rest()
+        findings.recover(wanted)
     if member is not None and not entries and not any(one.entry for one in findings.verdicts):
         raise StorageError(
             f"{printable(full_path(folder.root, member))}: is not among the files that "

@@ -126,6 +126,14 @@ class Intake:
             return force and one.entry is not None and one.entry.path in findings.hopeless
         return not is_suspect(one) or (force and one.doubt in _FORCED)
 
+    @property
+    def put_off(self) -> list[bytes]:
+        """The files that would be taken in, but are tied to one that is not."""
+        suspects = filter(is_suspect, self._findings.verdicts)
+        return sorted(
+            {one.at or one.path for one in suspects if self._is_settled(one) and not self.is_taken(one)}
+        )
+
     def refuse_if_unsafe(self) -> None:
         for one in self.left:
             if one.state == FileState.DAMAGED:

@@ -44,7 +44,7 @@ class Match:
     lookalikes: dict[bytes, list[bytes]] = field(default_factory=dict)
     """Other paths at which a file may lie damaged, the likeliest first."""
     rivals: dict[bytes, list[bytes]] = field(default_factory=dict)
-    """For a file too small for its cells to tell: other entries' damaged files of its size and mtime."""
+    """For a file whose cells do not tell: other entries' damaged files of its mtime, which may be it."""
     contested: set[bytes] = field(default_factory=set)
     """All of those."""
     origins: dict[bytes, bytes | None] = field(default_factory=dict)
@@ -148,6 +148,16 @@ def _by_mtime(match: Match, lost: Sequence[Entry], free: set[bytes], disk: OnDis
         taken = size != entry.size and entry.path in contested and size in unplaced_sizes
         return disk.clock(entry, entry.path) != Clock.NEW and not taken
 
+    def is_rival(entry: Entry, path: bytes) -> bool:
+        if match.origins.get(path) != path:
+            return False
+        size = found[path].size
+        if size == entry.size:
+            return size < _FEW_CELLS
+        return (
+            entry.path not in match.origins and size != match.questioned[path].size and _is_near(entry, size)
+        )
+
     def place(choose: Callable[[Entry, list[bytes]], list[bytes]]) -> None:
         for entry in lost:
             if entry.path not in match.origins:
@@ -163,10 +173,7 @@ def _by_mtime(match: Match, lost: Sequence[Entry], free: set[bytes], disk: OnDis
     unplaced_sizes = {entry.size for entry in lost if entry.path not in match.origins}
     place(lambda entry, _: [entry.path] if entry.path in free and is_likely_own(entry) else [])
     for entry in lost:
-        others = candidates[entry.path] if entry.size < _FEW_CELLS else ()
-        if rivals := [
-            one for one in others if match.origins.get(one) == one and found[one].size == entry.size
-        ]:
+        if rivals := [path for path in candidates[entry.path] if is_rival(entry, path)]:
             match.rivals[entry.path] = rivals
             match.contested.update(rivals)
     left = {
@@ -184,9 +191,13 @@ def _by_mtime(match: Match, lost: Sequence[Entry], free: set[bytes], disk: OnDis
         match.origins[entry.path] = likely[0] if likely else entry.path if entry.path in free else None
 
 
+def _is_near(entry: Entry, size: int) -> bool:
+    return entry.size <= 2 * size <= 4 * entry.size
+
+
 def _may_be(entry: Entry, path: bytes, found: Found) -> bool:
     """Whether a listing shows more in common than a whole-second mtime."""
-    near = entry.size < _FEW_CELLS and entry.size <= 2 * found.size <= 4 * entry.size
+    near = entry.size < _FEW_CELLS and _is_near(entry, found.size)
     return (
         near or found.size == entry.size or is_precise(entry.mtime_ns) or name_in(path) == name_in(entry.path)
     )

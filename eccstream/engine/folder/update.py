@@ -17,7 +17,7 @@ from eccstream.engine.folder.intake import Intake, RefusalError, accepted_paths
 from eccstream.engine.folder.opening import Folder
 from eccstream.engine.folder.report import folder_report, listing_notices, statuses_of
 from eccstream.engine.folder.sidecar_update import SidecarUpdate
-from eccstream.engine.reports import Doubt, Report, Status, worst_status
+from eccstream.engine.reports import NOT_UPDATED, Doubt, Report, Status, worst_status
 from eccstream.engine.stripe.scheme import Scheme
 from eccstream.engine.weave.digests import DecayError
 from eccstream.engine.work import Work
@@ -94,9 +94,7 @@ def update_folder(protected: Protected, work: Work, options: UpdateOptions) -> R
 def _refused(findings: Findings, reason: str) -> Report:
     """All is read, so that the advice is complete."""
     if not findings.read_all and not any(one.doubt == Doubt.MOST_CHANGED for one in findings.verdicts):
-        findings.compare_all()
-        findings.tried.clear()
-        findings.judge()
+        findings.compare_the_rest()
     findings.recover()
     statuses = list(statuses_of(findings))
     report = folder_report(findings, statuses)
@@ -143,6 +141,10 @@ def _take_in(
         *listing_notices(intake.listing),
         *[f"{counted(dropped, 'file')} excluded, and no longer protected"] * bool(dropped),
         *change.notices,
+        *(
+            f"{NOT_UPDATED}{printable(full_path(folder.root, path))} is tied to another file that is in doubt"
+            for path in intake.put_off
+        ),
         *[_KEPT] * bool(intake.left),
     )
     status = worst_status(status for _, status in statuses) if intake.left else report.status

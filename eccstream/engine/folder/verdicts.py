@@ -140,12 +140,12 @@ class _Judge:
         if found and entry.kind == kind_of(found) == Kind.FILE and path not in self._claimed:
             evidence = self._evidence(entry, path)
             if not target or evidence.clock != Clock.NEW:
-                rival = bool(target) or path in facts.twins
                 neighbours = Clock.SAME if evidence.clock == Clock.SAME else self._neighbours(path)
                 self._claimed.discard(target or b"")
-                return _finding(
-                    path, judge(evidence._replace(rival=rival, neighbours=neighbours)), entry, path
+                evidence = evidence._replace(
+                    twin=path in facts.twins, displaced=bool(target), neighbours=neighbours
                 )
+                return _finding(path, judge(evidence), entry, path)
             if target in self._match.new:  # A copy has been kept aside.
                 self._claimed.discard(target)
                 return Finding(path, FileState.EDITED, entry, path)

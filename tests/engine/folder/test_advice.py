@@ -5,9 +5,9 @@ import re
 import shutil
 
 import pytest
-from advice import cli, commands_in, follow_advice
-from harm import decay, edit, noise, rot, snapshot
-from thirty_files import NAMES, ORIGINAL, SIZE, WHOLE, assert_refused, make, verdicts
+from advice import HABITS, cli, commands_in, follow_advice
+from harm import decay, edit, noise, retime, rot, snapshot
+from thirty_files import NAMES, ORIGINAL, SECOND, SIZE, TICK, WHOLE, assert_refused, make, verdicts
 
 import eccstream
 
@@ -48,6 +48,41 @@ def test_a_file_with_two_names_is_mended_under_both(tmp_path, change):
     damaged = snapshot(d)
     assert eccstream.repair(d).status == "repaired" and snapshot(d) == before and (d / "z").samefile(d / "a")
     assert eccstream.undo(d).ok and snapshot(d) == damaged and (d / "z").samefile(d / "a")
+
+
+@pytest.mark.parametrize("habit", HABITS)
+@pytest.mark.parametrize("moves", [["ay", "ba"], ["ay", "ba", "cb"], ["ay", "bz", "ca"]])
+def test_no_habit_goes_round_in_circles_where_lookalikes_have_taken_each_others_names(tmp_path, moves, habit):
+    d = make(tmp_path, lambda _: WHOLE)
+    assert eccstream.update(d, repack=True, redundancy=30).ok
+    for old, new in moves:
+        rot((d / old).rename(d / new))
+    assert len(follow_advice(d, HABITS[habit], "--cached")) < 8
+
+
+def test_an_update_says_what_it_cannot_accept_alone(tmp_path):
+    d = make(tmp_path, lambda _: WHOLE)
+    assert eccstream.update(d, repack=True, redundancy=30).ok
+    for old, new in ("ay", "ba"):
+        rot((d / old).rename(d / new))
+    code, text = cli("update", d, "--accept", d / "a")
+    assert code == 1 and f"not updated: {d / 'a'} is tied to another file that is in doubt" in text
+    assert not [words for words in commands_in(text) if "--accept" in words]
+
+
+def test_one_file_is_not_called_lost_because_others_have_swapped_names(tmp_path):
+    (d := tmp_path / "d").mkdir()
+    for number in range(40):
+        (d / f"{number:02}").write_bytes(noise(3000, number))
+        retime(d / f"{number:02}", TICK + 1001 * SECOND * number)
+    eccstream.protect(d, redundancy=10)
+    for number in range(10, 30):
+        for old, new in ((number, "aside"), (number + 10, number), ("aside", number + 10)):
+            (d / str(old)).rename(d / str(new))
+    (d / "00").write_bytes(bytes(3000))
+    others = {name: content for name, content in snapshot(d).items() if name != "00"}
+    assert eccstream.repair(d / "00", force=True).status == "repaired"
+    assert (d / "00").read_bytes() == noise(3000, 0) and others.items() <= snapshot(d).items()
 
 
 def test_there_is_a_way_on_from_what_cannot_be_repaired(tmp_path, monkeypatch):

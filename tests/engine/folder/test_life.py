@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
-from advice import follow_advice
+from advice import HABITS, follow_advice
 from blake3 import blake3
 from faults import interrupted
 from harm import KIB, decay, noise, snapshot
@@ -409,7 +409,7 @@ class Life(RuleBasedStateMachine):
             assert (
                 now.get(name) == before[name] or file.covered or digest(before[name]) in self.ever_protected
             ), name
-        self.follow(0)
+        self.follow(sum(map(len, now.values())) + len(now))
 
     @after(2)
     @precondition(lambda self: self.can_undo())
@@ -431,9 +431,8 @@ class Life(RuleBasedStateMachine):
 
     def follow(self, choices):
         turns = iter(hashlib.shake_128(str(choices).encode()).digest(100))
-        ran = follow_advice(
-            self.root, lambda commands: commands[next(turns) % len(commands)], "--cached", "-j1"
-        )
+        users = [*HABITS.values(), *[lambda commands: commands[next(turns) % len(commands)]] * 3]
+        ran = follow_advice(self.root, users[choices % len(users)], "--cached", "-j1")
         COUNTS["commands followed"] += len(ran)
         self.look_again(adopt=True)
         self.assert_intact()

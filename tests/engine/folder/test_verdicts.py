@@ -428,6 +428,22 @@ def test_a_file_of_a_few_bytes_that_has_moved_and_shifted_is_not_taken_in(tmp_pa
     assert (d / "tiny").read_bytes() == noise(size) and (d / "moved").read_bytes() == content
 
 
+@pytest.mark.parametrize("hours", [0, 2])
+@pytest.mark.parametrize(("size", "harm"), [(5000, slice(-500, None)), (50_000, slice(0, 7))])
+def test_a_file_that_has_shifted_and_been_moved_over_another_is_no_edit_of_that(tmp_path, hours, size, harm):
+    (d := tmp_path / "d").mkdir()
+    for number, (name, length) in enumerate({"a": 300, "b": size, "c": 13_000, "e": 9000, "f": 9000}.items()):
+        (d / name).write_bytes(noise(length, number))
+        retime(d / name, WHOLE)
+    eccstream.protect(d, redundancy=200)
+    retime(d / "b", WHOLE + hours * 3600 * SECOND)
+    with decay((d / "b").replace(d / "c")) as content:
+        del content[harm]
+    (d / "b").write_bytes(b"new")
+    assert verdicts(eccstream.verify(d))["c"] == "other_content"
+    assert_refused(d, prune=True)
+
+
 @pytest.mark.parametrize("recorded", [123_456_700, 123_456_000], ids=["Windows", "microseconds"])
 @pytest.mark.parametrize("moved", [False, True])
 def test_an_mtime_that_was_recorded_through_a_coarser_clock_is_the_same(tmp_path, recorded, moved):
