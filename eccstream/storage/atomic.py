@@ -47,7 +47,7 @@ class NewFile(Source):
         self.path = os.fspath(path)
         super().__init__(name or self.path)
         self._force, self._insist = force, insist
-        self.mtime_is_refused = False
+        self.mtime_is_refused = self._is_kept = False
         self._folder = os.path.dirname(self.path) or "."
         self._temporary = working_path(self.path, "tmp")
         self._end = 0
@@ -149,6 +149,7 @@ class NewFile(Source):
                     system.set_mtime(self.fd, self._temporary, mtime_ns)
                     self.mtime_is_refused = False
             self.confirm()
+            self._is_kept = True
             try:
                 with self._changing_the_folder():
                     self._publish()
@@ -179,6 +180,9 @@ class NewFile(Source):
 
     def close(self) -> None:
         try:
+            if self._early.is_under_way and not self._is_kept:  # On a slow disk it could take minutes.
+                with contextlib.suppress(OSError):
+                    system.resize(self.fd, 0)
             self._early.wait()
         finally:
             system.close_locked(self.fd)

@@ -151,6 +151,11 @@ class InPlace:
         if batch:
             self._write(batch)
 
+    def rest(self) -> None:
+        """Flush, and give up the memory of the batches."""
+        self.flush()
+        self._idle.clear()
+
     def _write(self, batch: _Batch) -> None:
         writes = sorted(batch.writes, key=lambda write: write[0])
         start, end = writes[0][0], writes[-1][0] + len(writes[-1][1])
@@ -193,10 +198,9 @@ class InPlace:
 
     def commit(self, mtime_ns: int | None = None) -> None:
         """Write what is pending, sync, and read it back. The file keeps its mtime unless another is given."""
-        self.flush()
+        self.rest()
         if mtime_ns is not None:
             self.mtime_ns = mtime_ns
-        self._idle.clear()
         self._restore()
         with self._writing():
             self._writer.confirm()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
 import stat
 import threading
@@ -44,9 +45,14 @@ class EarlySync:
         """From any thread."""
         with self._lock:
             self._unsynced += written
-            if self._unsynced >= _WORTH_A_SYNC and not (self._thread and self._thread.is_alive()):
+            if self._unsynced >= _WORTH_A_SYNC and not self.is_under_way:
                 self._unsynced, self._thread = 0, threading.Thread(target=self._sync)
-                self._thread.start()
+                with contextlib.suppress(RuntimeError):  # No thread is to be had, and none is needed.
+                    self._thread.start()
+
+    @property
+    def is_under_way(self) -> bool:
+        return bool(self._thread and self._thread.is_alive())
 
     def _sync(self) -> None:
         try:

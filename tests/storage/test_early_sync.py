@@ -34,12 +34,22 @@ def test_a_failure_that_only_the_early_sync_hears_of_is_not_lost(tmp_path, monke
     assert os.listdir(tmp_path) == ["file"]
 
 
-def test_the_file_stays_open_for_it(tmp_path, monkeypatch):
+def test_a_file_that_is_dropped_stays_open_for_it_with_nothing_left_to_sync(tmp_path, monkeypatch):
     sizes = []
     monkeypatch.setattr(system, "sync", lambda fd: (time.sleep(0.1), sizes.append(os.fstat(fd).st_size)))
     with NewFile(tmp_path / "dropped") as new:
         new.write(noise(10 * KIB))
-    assert sizes == [10 * KIB] and not os.listdir(tmp_path)
+    assert sizes == [0] and not os.listdir(tmp_path)
+
+
+def test_it_is_done_without_where_no_thread_can_be_started(tmp_path, monkeypatch):
+    def start(_):
+        raise RuntimeError("can't start new thread")
+
+    (tmp_path / "file").write_bytes(noise(3000 * KIB))
+    monkeypatch.setattr(threading.Thread, "start", start)
+    assert eccstream.protect(tmp_path / "file", threads=1).ok
+    assert eccstream.verify(tmp_path / "file", threads=1).ok
 
 
 def test_the_last_sync_comes_after_the_last_write(tmp_path, monkeypatch):

@@ -56,7 +56,7 @@ def encode_columns(
     Raises OtherBytesError at the end, unless all was computed from cells that have these checksums.
     """
     layout, codec = view.layout, codec_of(view.layout.code)
-    windows = Windows(layout, work.threads, wide=True)
+    windows = Windows(layout, work.threads, wide=not any(extent.source.streaming for extent in view.extents))
     spans, end, shares = windows.cover(columns), codec.k * layout.shard + CELL, list[int]()
 
     def visit(number: int, scratch: memoryview) -> None:

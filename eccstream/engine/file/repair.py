@@ -153,6 +153,7 @@ class _Repair:
                 for result in self._again(self._tally.data_stripes):
                     if (walk.proved or result.stripe.end <= data.size()) and not result.data_moved:
                         write_data(result, sink, False, self._work)
+                        sink.rest()
                 if walk.proved and walk.size is not None:
                     sink.resize(walk.size)
                 sink.commit(mtime_ns)

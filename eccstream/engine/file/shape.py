@@ -94,8 +94,8 @@ class Comparison:
         self._equal = self._compared = self._flips = 0
         self._only_text, self._kin, self._void = True, False, True
         self._first_wrong = ENDLESS
-        self._tiny = bytearray(size) if size < 2 * _PROBE else None
-        """All of a file in which one shift may spoil every probe."""
+        self._tiny = bytearray(size) if size < 8 * _PROBE else None
+        """All of a file in which a few shifts may spoil most probes."""
 
     def add(self, file: Source, offset: int, original: memoryview) -> None:
         import numpy as np
@@ -128,11 +128,13 @@ class Comparison:
         return 1 - len(left) / len(self._probes) if self._probes else 0
 
     def _is_spliced(self, file: Source) -> bool:
-        if not self._tiny or file.size() in (0, self._size):
+        if not (self._tiny and 0 < file.size() <= 2 * self._size + _PROBE):
             return False
-        old, kept = self._tiny, min(self._size, file.size())
-        head, tail = file.peek(0, kept), file.peek(file.size() - kept, kept)
-        return any(old.startswith(head[:cut]) and old.endswith(tail[cut:]) for cut in range(kept + 1))
+        from difflib import SequenceMatcher
+
+        runs = SequenceMatcher(None, self._tiny, file.peek(0, file.size()), False).get_matching_blocks()
+        kept = sum(run.size for run in runs if run.size >= min(self._size // 8, 4))
+        return 2 * kept >= self._size or kept == file.size()
 
     def refine(self, shape: Shape, file: Source) -> Shape:
         shape = shape._replace(

@@ -100,7 +100,7 @@ class Shape(NamedTuple):
     void: bool = False
     """The protected content is all zeros, so that nothing can be like it."""
     spliced: bool = False
-    """It is too short for likeness to tell, and is the protected content with one run inserted or dropped."""
+    """It is too short for likeness to tell, and has half of the protected content, or nothing else."""
 
     @property
     def is_alike(self) -> bool:

@@ -49,6 +49,7 @@ def _patch(file: WovenFile, sink: InPlace, work: Work) -> None:
                 sink.write_at(offset, data)
 
         work.for_writing().each(len(pieces), write_one)
+        sink.rest()
 
     for index, pieces in groupby(
         sorted(mendable, key=lambda piece: (piece.stripe, piece.start)), lambda piece: piece.stripe

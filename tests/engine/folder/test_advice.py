@@ -76,8 +76,8 @@ def test_one_file_is_not_called_lost_because_others_have_swapped_names(tmp_path)
         (d / f"{number:02}").write_bytes(noise(3000, number))
         retime(d / f"{number:02}", TICK + 1001 * SECOND * number)
     eccstream.protect(d, redundancy=10)
-    for number in range(10, 30):
-        for old, new in ((number, "aside"), (number + 10, number), ("aside", number + 10)):
+    for number in range(10, 25):
+        for old, new in ((number, "aside"), (49 - number, number), ("aside", 49 - number)):
             (d / str(old)).rename(d / str(new))
     (d / "00").write_bytes(bytes(3000))
     others = {name: content for name, content in snapshot(d).items() if name != "00"}

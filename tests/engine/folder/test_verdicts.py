@@ -414,14 +414,18 @@ def test_a_file_of_zeros_that_has_moved_and_decayed_is_not_taken_in(tmp_path, ha
 
 
 @pytest.mark.parametrize("mtime", [TICK, WHOLE])
-@pytest.mark.parametrize(("size", "harm"), [(4, slice(0, 0)), (30, slice(3, 3)), (47, slice(5, 12))])
-def test_a_file_of_a_few_bytes_that_has_moved_and_shifted_is_not_taken_in(tmp_path, mtime, size, harm):
+@pytest.mark.parametrize(
+    ("size", "harms"),
+    [(4, [(0, 0)]), (4, [(3, 3), (0, 0)]), (30, [(20, 21), (3, 3)]), (47, [(5, 12)]), (60, [(3, 26)])],
+)
+def test_a_file_of_a_few_bytes_that_has_moved_and_shifted_is_not_taken_in(tmp_path, mtime, size, harms):
     (d := tmp_path / "d").mkdir()
     (d / "tiny").write_bytes(noise(size))
     retime(d / "tiny", mtime)
     eccstream.protect(d)
     with decay((d / "tiny").rename(d / "moved")) as content:
-        content[harm] = b"junk" * (harm.start == harm.stop)
+        for start, end in harms:
+            content[start:end] = b"ju" * (start == end)
     assert verdicts(eccstream.verify(d))["moved"] == "lookalike"
     assert_refused(d, prune=True)
     eccstream.repair(d)
