@@ -28,6 +28,7 @@ SIZES = st.sampled_from([0, 300, 300, 5000, 13_000, 13_000, 13_000, 40_000])
 PICK = st.integers(0, 999)
 ARCHIVE, TICK = 1_600_000_001 * SECOND, 1_650_000_000 * SECOND + 123_456_789
 """Files from one archive share a whole second, and files written together a tick of the clock."""
+ROWS = b"".join(b"%d,%d\n" % (row, row * row) for row in range(4000))
 QUICK = {"threads": 1}
 COUNTS = Counter()
 VERBS = ("verify", "repair", "update", "undo", "advice")
@@ -84,6 +85,12 @@ class Folder(RuleBasedStateMachine):
             manifest = open_sidecar(Catalog(source), (), Work(1)).manifest
         return {os.fsdecode(entry.path): entry for entry in manifest.entries if entry.kind == 0}
 
+    def fresh(self, size, number):
+        """In some lives all files are tables that differ only in their last line."""
+        if not (self.tables and size):
+            return noise(size, number)
+        return ROWS[: size - 17] + noise(8, number).hex().encode() + b"\n"
+
     def write(self, name, content, mtime=None):
         self.made += 1
         self.place(name).write_bytes(content)
@@ -120,12 +127,6 @@ class Folder(RuleBasedStateMachine):
         if adopt:
             self.damaged = set()
 
-    def let_go(self, lookalikes):
-        """Once the lost file is back beside one that was called its lookalike, nothing ties the two."""
-        for name in lookalikes:
-            if self.files[name].harm and self.files[name].meant in self.contents().values():
-                self.adopt_if_astray(name)
-
     def adopt_if_astray(self, name):
         """Unless one of its names is that of its entry."""
         file, entries = self.files[name], self.entries()
@@ -149,10 +150,14 @@ class Folder(RuleBasedStateMachine):
         sizes=st.lists(SIZES, min_size=3, max_size=12),
         mtime=st.sampled_from([None, ARCHIVE, TICK]),
         layout=PICK,
+        tables=st.sampled_from([False, False, True]),
     )
-    def protect(self, sizes, mtime, layout):
+    def protect(self, sizes, mtime, layout, tables):
+        self.tables = tables
         for number, size in enumerate(sizes):
-            self.write(f"{'sub/' * (number % 3 == 2)}{'abcdefghijkl'[number]}", noise(size, number), mtime)
+            self.write(
+                f"{'sub/' * (number % 3 == 2)}{'abcdefghijkl'[number]}", self.fresh(size, number), mtime
+            )
         if layout % 5 == 0:
             (self.root / "h").unlink(missing_ok=True)
             (self.root / "h").hardlink_to(self.root / "a")
@@ -168,7 +173,7 @@ class Folder(RuleBasedStateMachine):
     def add(self, name, size, mtime):
         self.count("add")
         self.place(name).unlink(missing_ok=True)
-        self.files[name] = File(noise(size, self.made + 1))
+        self.files[name] = File(self.fresh(size, self.made + 1))
         self.write(name, self.files[name].meant, mtime)
         self.keep_apart(name)
 

@@ -15,7 +15,7 @@ REASONS = {
     Doubt.CLOCK: "its mtime is off by just what a copy to another time zone or clock would make it",
     Doubt.COPIED: "the unchanged files around it have new mtimes too, as after a copy",
     Doubt.INTERRUPTED: "a run that was killed was writing to it, and something else has changed it too",
-    Doubt.LOOKALIKE: "it may be a protected file that has been moved and damaged, or one much like it",
+    Doubt.LOOKALIKE: "it may be {}, moved and damaged, or another file much like it",
     Doubt.MOST_CHANGED: "most of the folder is gone or changed",
     Doubt.NO_FOLDER: "something else stands in the place of its folder",
     Doubt.OTHER_CONTENT: "under its old mtime it holds what looks like another file",

@@ -171,7 +171,11 @@ def _entry_line(report: Report, file: FileReport) -> str:
         Status.ERROR: ", not restored" * (file.state != FileState.UNREADABLE),
     }.get(file.status, "")
     path = printable(below(report.path, file.path))
-    why = f" ({REASONS[file.doubt]})" if file.doubt and file.status == Status.DOUBTFUL else ""
+    like, why = printable(below(report.path, file.resembles or "")), ""
+    if file.doubt and file.status == Status.DOUBTFUL:
+        why = f" ({REASONS[file.doubt].format(like)})"
+    elif file.resembles and file.status == Status.REPAIRED:
+        why = f" (to the content of {like})"
     return (
         f"{file.state}{fate}: {path}" + (f" -> {printable(file.renamed_to)}" if file.renamed_to else "") + why
     )

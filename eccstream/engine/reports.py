@@ -86,6 +86,8 @@ class FileReport:
     doubt: Doubt | None = None
     restorable: bool | None = None
     """Whether what was protected can be had back. None if that has not been tried."""
+    resembles: str | None = None
+    """Of a lookalike: the protected file that it may be."""
 
 
 @dataclass(frozen=True)

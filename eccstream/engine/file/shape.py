@@ -23,6 +23,7 @@ _LONGEST_PADDING = 16 << 10
 """tar, the most generous of common formats, ends a file with up to 11 KiB of zeros."""
 _PROBE = 24
 """Long enough not to match by chance, and short enough to fall between flipped bits."""
+_NOT_TEXT = bytes([*range(9), *range(14, 32)])
 
 
 def whole_cells_of(offset: int, size: int) -> range:
@@ -81,7 +82,12 @@ def shape_by_checksums(file: Source, offset: int, size: int, crc_at: CrcAt) -> S
         _is_blanked(file, offset, size, crc_at),
         share_in_place(file, offset, size, crc_at),
     )
-    return shape._replace(grown=file.size() > size, likeness=shape.likeness if shape.is_alike else None)
+    head = file.peek(0, min(file.size(), CELL))
+    return shape._replace(
+        grown=file.size() > size,
+        likeness=shape.likeness if shape.is_alike else None,
+        text=head.translate(None, _NOT_TEXT) == head,
+    )
 
 
 class Comparison:
@@ -92,7 +98,9 @@ class Comparison:
         self._stride = max(size // _SAMPLE, _PROBE)
         self._probes: list[bytes] = []
         self._equal = self._compared = self._flips = 0
-        self._only_text, self._kin, self._void = True, False, True
+        self._tail = 0
+        """From here on the protected bytes are the end of the file, whatever its length."""
+        self._only_text, self._garbled, self._kin, self._void = True, False, False, True
         self._first_wrong = ENDLESS
         self._tiny = bytearray(size) if size < 8 * _PROBE else None
         """All of a file in which a few shifts may spoil most probes."""
@@ -114,10 +122,29 @@ class Comparison:
         self._flips += int(np.bitwise_count(old ^ new).sum())
         if wrong.any():
             self._first_wrong = min(self._first_wrong, offset + int(wrong.argmax()))
+        if file.size() != self._size:
+            self._add_from_the_end(file, offset, original)
         runs = [one[: len(one) - len(one) % _PROBE].reshape(-1, _PROBE) for one in (wrong, old)]
         self._kin |= bool((runs[1].any(axis=1) & ~runs[0].any(axis=1)).any())
+        self._garbled |= bool((new[wrong] > 127).any())
         both = np.r_[old, new[wrong]]
         self._only_text &= not ((both < 9) | ((both > 13) & (both < 32))).any()
+
+    def _add_from_the_end(self, file: Source, offset: int, original: memoryview) -> None:
+        import numpy as np
+
+        at = offset + file.size() - self._size
+        cut = min(max(-at, 0), len(original))
+        new = np.frombuffer(file.peek(max(at, 0), len(original) - cut), np.uint8)
+        wrong = (np.frombuffer(original[cut:], np.uint8) != new).tobytes().rfind(1)
+        if wrong >= 0 or cut:
+            self._tail = max(self._tail, offset + cut + wrong + 1)
+
+    def _distance(self, size: int) -> int:
+        """The lesser of two readings: the bytes are in place, or one run of them has been replaced."""
+        shorter, longer = sorted((size, self._size))
+        ends = self._first_wrong + self._size - self._tail if size != self._size else 0
+        return longer - max(shorter - self._compared + self._equal, min(ends, shorter))
 
     def _share_anywhere(self, file: Source) -> float:
         """Whatever has been inserted or dropped."""
@@ -140,8 +167,10 @@ class Comparison:
         shape = shape._replace(
             likeness=self._equal / self._compared if self._compared else float(self._size > 0),
             kin=self._kin,
+            garbled=self._garbled,
             void=self._void,
             spliced=self._is_spliced(file),
+            distance=self._distance(file.size()),
         )
         if shape.blanked and self._first_wrong < (head := file.size() - _zero_tail(file)):
             shape = shape._replace(blanked=_is_unwritten(head, file.size() - head))

@@ -69,7 +69,7 @@ def with_repack_hint(report: Report, old: Scheme) -> Report:
         return report
     if (loss := fresh_loss(scheme, report.size)) < max(2 * report.longest_burst, _WORTH_A_REPACK):
         return report
-    hint = f"update --repack would make that about {size_text(loss)}, and reads all the data"
+    hint = f"update --repack would survive a loss of about {size_text(loss)}, and reads all the data"
     return replace(report, notices=(*report.notices, hint))
 
 

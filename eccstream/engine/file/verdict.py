@@ -101,6 +101,12 @@ class Shape(NamedTuple):
     """The protected content is all zeros, so that nothing can be like it."""
     spliced: bool = False
     """It is too short for likeness to tell, and has half of the protected content, or nothing else."""
+    distance: int | None = None
+    """How many bytes are wrong, lost or added, if the protected ones have been seen."""
+    garbled: bool = False
+    """Some byte that differs is not ASCII."""
+    text: bool = False
+    """It begins as text does."""
 
     @property
     def is_alike(self) -> bool:
@@ -110,6 +116,12 @@ class Shape(NamedTuple):
     def is_unlike(self) -> bool:
         return self.likeness is not None and self.likeness < _UNLIKE
 
+    @property
+    def looks_damaged(self) -> bool:
+        """Rather than like a stranger, or like another edition of a text."""
+        related = not self.is_unlike or self.kin or self.spliced or self.blanked or self.void
+        return related and (self.garbled or not self.typed)
+
 
 class Evidence(NamedTuple):
     clock: Clock
@@ -117,7 +129,7 @@ class Evidence(NamedTuple):
     neighbours: Clock = Clock.SAME
     """What has become of the mtimes of most unchanged files around it."""
     twin: bool = False
-    """Whether its content is that of another protected file, or much like it."""
+    """Whether its content is that of another protected file, or more like that than like its own."""
     displaced: bool = False
     """Whether what was protected here has been found elsewhere."""
     rounded_up: bool = False
@@ -130,6 +142,12 @@ Verdict = FileState | Doubt
 """DAMAGED, EDITED or NEW; or a doubt."""
 
 
+def _may_be_copied(evidence: Evidence) -> bool:
+    """Checkouts and builds touch many files too. Damage does not make a text longer."""
+    written = evidence.clock == Clock.NEW and evidence.shape.grown and evidence.shape.text
+    return evidence.neighbours == Clock.NEW and not written
+
+
 def judge(evidence: Evidence) -> Verdict:
     """A file that lies at its own path, and differs."""
     clock, shape = evidence.clock, evidence.shape
@@ -138,13 +156,15 @@ def judge(evidence: Evidence) -> Verdict:
     if clock == Clock.SAME or clock == evidence.neighbours == Clock.BLURRED:
         if (shape.grown or shape.typed) and (evidence.rounded_up or clock == Clock.BLURRED):
             return Doubt.CLOCK
-        other = ((evidence.twin or evidence.displaced) and not shape.is_alike) or (
-            shape.is_unlike and (shape.resized or evidence.common)
+        other = (
+            evidence.twin
+            or (evidence.displaced and not shape.is_alike)
+            or (shape.is_unlike and (shape.resized or evidence.common))
         )
         return Doubt.OTHER_CONTENT if other and not shape.blanked else FileState.DAMAGED
     if shape.blanked:
         return Doubt.BLANKED
-    if evidence.neighbours == Clock.NEW:
+    if _may_be_copied(evidence):
         return Doubt.COPIED
     if clock == Clock.BLURRED and not (shape.is_unlike and shape.resized):
         return Doubt.CLOCK
@@ -152,7 +172,7 @@ def judge(evidence: Evidence) -> Verdict:
 
 
 def judge_moved(evidence: Evidence, size: int, distinctive: bool) -> Verdict:
-    """A file at another path, that has the mtime of a protected one which is nowhere to be found.
+    """A file at another path, that has the mtime or the company of a protected one which is lost.
 
     It is `distinctive` if more than a whole-second mtime ties the two together.
     """
@@ -160,9 +180,10 @@ def judge_moved(evidence: Evidence, size: int, distinctive: bool) -> Verdict:
     # Little may be left of a file after a crash, or of a small one after one bad sector.
     ruined = not shape.resized and (shape.blanked or (distinctive and (shape.kin or size <= _ONE_SECTOR)))
     untold = ruined or shape.spliced or (distinctive and shape.void)
-    if evidence.clock == Clock.NEW or (shape.is_unlike and not untold):
+    if (evidence.clock == Clock.NEW and not _may_be_copied(evidence)) or (shape.is_unlike and not untold):
         return FileState.NEW
-    sure = (
-        distinctive and evidence.clock == Clock.SAME and shape.is_alike and not (shape.typed or shape.blanked)
-    )
+    if evidence.twin and (shape.distance or 0) > 1 and not (shape.resized or shape.blanked):
+        return FileState.NEW  # One wrong byte may turn a file into another, but hardly two.
+    other = shape.typed or shape.blanked or evidence.twin
+    sure = distinctive and evidence.clock == Clock.SAME and shape.is_alike and not other
     return FileState.DAMAGED if sure else Doubt.LOOKALIKE

@@ -7,8 +7,8 @@ recover    what is not simply an edit; judge again, now that the old bytes can b
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 
 from eccstream.engine.file.shape import Comparison, shape_by_checksums
 from eccstream.engine.file.verdict import Clock, Shape, is_rounded_up, may_be_common, phase_of, roundings
@@ -17,13 +17,14 @@ from eccstream.engine.folder.opening import Folder, FolderStream
 from eccstream.engine.folder.verdicts import Facts, Finding, verdicts_of
 from eccstream.engine.pieces.damage import Damage
 from eccstream.engine.pieces.pieces import Piece
-from eccstream.engine.reports import FileState
+from eccstream.engine.reports import Doubt, FileState
 from eccstream.engine.work import Work
 from eccstream.errors import StorageError
 from eccstream.format.layout import CELL
 from eccstream.format.manifest import Entry, Kind
 from eccstream.storage.listing import full_path
 from eccstream.storage.ranges import moved, within
+from eccstream.storage.undo.record import Lookalike
 from eccstream.text import printable
 
 Choice = Callable[[Finding], bool]
@@ -43,6 +44,8 @@ class Findings:
         self.folder, self._disk, self._work = folder, folder.disk, work
         self.damage = Damage()
         self.verdicts: list[Finding] = []
+        self._everywhere: list[Finding] = []
+        """With those on files that were not named."""
         self.tried: set[bytes] = set()
         """The entries that have been recovered, as far as they can be."""
         self.hopeless: set[bytes] = set()
@@ -166,29 +169,37 @@ class Findings:
         others = [*self.match.lookalikes.get(entry.path, ()), *self.match.rivals.get(entry.path, ())]
         return [*own, *others] if entry.kind == Kind.FILE else []
 
+    def _measure(self) -> list[tuple[Entry, bytes]]:
+        """Every questioned entry with each file that it may be. They are given first shapes, by checksums."""
+        pairs = [(one, path) for one in self.match.questioned.values() for path in self._candidates(one)]
+        for entry, path in pairs:
+            if (entry.path, path) not in self._shapes:
+                with self._disk.reading(path) as file:
+                    self._shapes[entry.path, path] = shape_by_checksums(
+                        file, entry.offset, entry.size, self.folder.sidecar.crc_at
+                    )
+        return pairs
+
+    def _twins(self, pairs: Sequence[tuple[Entry, bytes]]) -> Iterator[bytes]:
+        """A file that is much like its entry is hashed only if another entry has that size and mtime."""
+        disk, found = self._disk, self._disk.listing.found
+        digests: dict[int, set[bytes]] = {found[path].size: set() for _, path in pairs}
+        kin = Counter[tuple[int, int]]()
+        for entry in self.folder.manifest.entries if pairs else ():
+            if entry.size in digests:
+                digests[entry.size].add(entry.digest)
+                kin[entry.size, phase_of(entry.mtime_ns)] += 1
+        for entry, path in pairs:
+            clock, size = disk.clock(entry, path), found[path].size
+            alone = kin[size, phase_of(entry.mtime_ns)] <= (size == entry.size)
+            if clock == Clock.NEW or (alone and self._shapes[entry.path, path].is_alike):
+                continue
+            others = len(digests[size]) > (size == entry.size)
+            if others and (digest := disk.digest(path)) != entry.digest and digest in digests[size]:
+                yield path
+
     def judge(self) -> None:
-        folder, disk, twins = self.folder, self._disk, set()
-        digests: dict[int, set[bytes]] = defaultdict(set)
-        for entry in folder.manifest.entries if self.match.questioned else ():
-            digests[entry.size].add(entry.digest)
-        for entry in self.match.questioned.values():
-            for path in self._candidates(entry):
-                clock = disk.clock(entry, path)
-                if (entry.path, path) not in self._shapes:
-                    with disk.reading(path) as file:
-                        self._shapes[entry.path, path] = shape_by_checksums(
-                            file, entry.offset, entry.size, folder.sidecar.crc_at
-                        )
-                others = digests[disk.listing.found[path].size] - {entry.digest}
-                if (
-                    clock != Clock.NEW
-                    and others
-                    and not self._shapes[entry.path, path].is_alike
-                    and disk.digest(path) in others
-                ):
-                    twins.add(path)
-        for own, paths in self.match.rivals.items():
-            twins.update(path for path in paths if self._shapes[own, path].is_alike)
+        folder, disk, twins = self.folder, self._disk, set(self._twins(self._measure()))
         unreadable = (
             path for path in disk.gaps if path in self.match.questioned and self._is_only_unreadable(path)
         )
@@ -203,9 +214,34 @@ class Findings:
             excused,
             disk.denied,
         )
-        self.verdicts = [
-            one for one in verdicts_of(facts) if self.is_named(one.path) or self.is_named(one.at)
-        ]
+        self._everywhere = verdicts_of(facts)
+        self.verdicts = [one for one in self._everywhere if self.is_named(one.path) or self.is_named(one.at)]
+
+    def lookalikes(self, entries: Iterable[Entry]) -> dict[bytes, Lookalike]:
+        """By path: the doubts that are to outlast a change. It restores or holds these entries."""
+        files, digests = dict(self.match.remembered), {entry.digest for entry in entries}
+        for one in self._everywhere:
+            if one.doubt == Doubt.LOOKALIKE and one.entry and one.entry.digest in digests:
+                shape = self._shapes.get((one.entry.path, one.path))
+                if (shape and shape.looks_damaged) or self.match.copied.get(one.entry.path) == one.path:
+                    files[one.path] = one.entry
+            elif one.doubt == Doubt.OTHER_CONTENT:
+                shapes = {
+                    other: self._shapes[other.path, one.path]
+                    for other in self.match.claimants.get(one.path, ())
+                }
+                alike = [
+                    other for other, shape in shapes.items() if shape.is_alike and other.digest in digests
+                ]
+                files.update(
+                    {one.path: min(alike, key=lambda other: shapes[other].distance or 0)} if alike else {}
+                )
+        return {
+            name: Lookalike(self._disk.listing.found[path].size, digest.hex(), entry.digest.hex())
+            for path, entry in files.items()
+            if (digest := self._disk.digest(path))
+            for name in self._disk.names(path)
+        }
 
     def _is_only_unreadable(self, path: bytes) -> bool:
         damaged = self.damage.of(self._pieces.of(self.folder.manifest.entry(path)))
@@ -254,12 +290,9 @@ class Findings:
             shape, mtime = self._shapes[entry.path, path], self._disk.listing.found[path].mtime_ns
             unsure = self._disk.clock(entry, path) == Clock.BLURRED or is_rounded_up(entry.mtime_ns, mtime)
             other = (
-                shape.resized
-                or entry.path in self.match.moved
-                or path in self.match.contested
-                or may_be_common(entry.mtime_ns, entry.size)
+                shape.resized or entry.path in self.match.moved or may_be_common(entry.mtime_ns, entry.size)
             )
-            return path != entry.path or unsure or shape.blanked or (other and not shape.is_alike)
+            return path in self.match.claimants or unsure or shape.blanked or (other and not shape.is_alike)
 
         return (
             list(filter(needs_bytes, self._candidates(entry))) if entry.path in self.match.questioned else []
@@ -269,11 +302,11 @@ class Findings:
         """Find out what can be had back, and judge again. That may make a suspect of another file."""
         while True:
             entries = {
-                one.entry.path: one.entry
+                entry.path: entry
                 for one in self.verdicts
-                if one.entry
-                and (wanted(one) or one.entry.path in self.match.rivals)
-                and one.entry.path not in self.tried
+                if one.entry and (wanted(one) or one.entry.path in self.match.rivals)
+                for entry in (one.entry, *self.match.claimants.get(one.at or b"", ()))
+                if entry.path not in self.tried
             }
             unsound = set(self.damage.unsound) if not self.tried else set()
             if entries or unsound:

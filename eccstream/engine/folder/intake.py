@@ -80,7 +80,7 @@ class Intake:
             self.listing = replace(self.listing, found=found, failed=failed)
         self.left = self._left([one for one in findings.verdicts if not self.is_excluded(one)])
         """The findings that are not taken in."""
-        self.held = {one.entry.path: one.entry for one in self.left if one.entry}
+        self.held = {one.entry.path: one.entry for one in self.left if one.entry and self._holds(one)}
         """The entries whose old content stays protected, although it is not on disk."""
         self.skipped = {one.at for one in self.left if one.at} | self.held.keys()
         """The paths on disk that are not taken in."""
@@ -100,8 +100,15 @@ class Intake:
             if is_suspect(one) and one.entry and one.at != one.entry.path and self._is_settled(one):
                 waiting[one.at].append(one)
         for one in left:  # It grows meanwhile.
-            left += waiting.pop(one.entry.path, ()) if one.entry else ()
+            left += waiting.pop(one.entry.path, ()) if one.entry and self._holds(one) else ()
         return left
+
+    def _holds(self, one: Finding) -> bool:
+        """Whether its entry has to wait with it. One that is back has a verdict of its own."""
+        match, disk = self._findings.match, self._findings.folder.disk
+        if not one.entry or one.doubt != Doubt.LOOKALIKE:
+            return True
+        return any(one.path in disk.names(path) for path in match.lookalikes.get(one.entry.path, ()))
 
     def _is_settled(self, one: Finding) -> bool:
         findings, accept, prune, force = (

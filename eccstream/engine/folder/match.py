@@ -7,30 +7,26 @@ have its mtime. An entry's own path has no privilege: names can be swapped, or m
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cache, cached_property
 
 from eccstream.engine.file.shape import CrcAt, share_in_place
-from eccstream.engine.file.verdict import Clock, Shape, is_precise, phase_of, roundings
+from eccstream.engine.file.verdict import Clock, Shape
+from eccstream.engine.folder.candidates import (
+    FEW_CELLS,
+    ByMtime,
+    copied_along,
+    folders_above,
+    is_near,
+    may_be,
+    name_in,
+)
 from eccstream.engine.folder.on_disk import OnDisk, kind_of
 from eccstream.engine.pieces.sidecar import Sidecar
 from eccstream.format.layout import CELL
-from eccstream.format.manifest import FILE, Entry, Kind, folder_of
+from eccstream.format.manifest import FILE, Entry, Kind
 from eccstream.storage.listing import Found
-
-_MOST_LOOKALIKES = 8
-"""For one entry. All files from one archive may share an mtime, and each candidate has to be read."""
-_FEW_CELLS = 3 * CELL
-"""One fault may spoil every whole cell of a smaller file. Only its bytes, from the parity, can then tell."""
-
-
-def folders_above(path: bytes) -> Iterator[bytes]:
-    while path := folder_of(path):
-        yield path
-
-
-def name_in(path: bytes) -> bytes:
-    return path.rpartition(b"/")[2]
 
 
 @dataclass
@@ -42,11 +38,13 @@ class Match:
     moved: dict[bytes, bytes | None] = field(default_factory=dict)
     """Where they have been found unchanged. None for a folder whose files have all gone elsewhere."""
     lookalikes: dict[bytes, list[bytes]] = field(default_factory=dict)
-    """Other paths at which a file may lie damaged, the likeliest first."""
+    """Other paths at which a file may lie damaged, the likeliest first. Entries may have some in common."""
+    copied: dict[bytes, bytes] = field(default_factory=dict)
+    """Those of them that have a new mtime, like the files that they have moved with."""
+    remembered: dict[bytes, Entry] = field(default_factory=dict)
+    """By their paths on disk: the files that the last change has left in doubt, and what they resemble."""
     rivals: dict[bytes, list[bytes]] = field(default_factory=dict)
-    """For a file whose cells do not tell: other entries' damaged files of its mtime, which may be it."""
-    contested: set[bytes] = field(default_factory=set)
-    """All of those."""
+    """Other entries' damaged files, at their own paths, which may be this one instead."""
     origins: dict[bytes, bytes | None] = field(default_factory=dict)
     """Where a questioned file is best read, if anywhere. That is a guess, and only ever read."""
     new: set[bytes] = field(default_factory=set)
@@ -54,6 +52,15 @@ class Match:
 
     def origin(self, entry: Entry) -> bytes | None:
         return self.origins.get(entry.path, entry.path)
+
+    @cached_property
+    def claimants(self) -> dict[bytes, list[Entry]]:
+        """By a path on disk: the entries of other paths that it may be."""
+        claimants: dict[bytes, list[Entry]] = {}
+        for own, paths in (*self.lookalikes.items(), *self.rivals.items()):
+            for path in paths:
+                claimants.setdefault(path, []).append(self.questioned[own])
+        return claimants
 
 
 def is_in_place(entry: Entry, found: Found | None) -> bool:
@@ -80,7 +87,21 @@ def match_folder(sidecar: Sidecar, disk: OnDisk, differing: Collection[bytes]) -
         )
         _share_origins(match, sidecar.pieces.linked, disk)
     _follow_folders(match, disk)
+    if (match.new or match.questioned) and disk.doubts:
+        _recall(match, sidecar.manifest.entries, disk)
     return match
+
+
+def _recall(match: Match, entries: Iterable[Entry], disk: OnDisk) -> None:
+    """A doubt is over once its file has been accepted, or the other is no longer protected."""
+    protected = {entry.digest.hex(): entry for entry in entries}
+    originals = {(one.size, one.digest): one.like for one in disk.doubts if one.digest not in protected}
+    sizes = {size for size, _ in originals}
+    for path in (*match.new, *match.questioned):
+        if (found := disk.file(path)) and found.size in sizes:
+            like = originals.get((found.size, (disk.digest(path) or b"").hex()))
+            if like in protected:
+                match.remembered[path] = protected[like]
 
 
 def _by_digest(match: Match, lost: Sequence[Entry], free: set[bytes], disk: OnDisk) -> None:
@@ -108,32 +129,19 @@ def _by_digest(match: Match, lost: Sequence[Entry], free: set[bytes], disk: OnDi
                 free.remove(path)
 
 
-def _candidates(lost: Sequence[Entry], free: Collection[bytes], disk: OnDisk) -> dict[bytes, list[bytes]]:
-    """For each entry, other files that have its mtime: those of its name and its size first."""
-    found, index = disk.listing.found, defaultdict[object, list[bytes]](list)
-    for path in sorted(free):
-        disk.clock(lost[0], path)
-        stamp, size = disk.stamps.get(path), found[path].size
-        phase = phase_of(stamp.before_ns if stamp else found[path].mtime_ns)
-        for key in ((phase, name_in(path)), (phase, size), phase):
-            index[key].append(path)
-    candidates = {}
-    for entry in lost:
-        phases = set(map(phase_of, roundings(entry.mtime_ns)))
-        keys = [*((phase, trait) for trait in (name_in(entry.path), entry.size) for phase in phases), *phases]
-        near = dict.fromkeys(path for key in keys for path in index.get(key, ())[: _MOST_LOOKALIKES + 1])
-        alike = [path for path in near if path != entry.path and disk.clock(entry, path) != Clock.NEW]
-        candidates[entry.path] = alike[:_MOST_LOOKALIKES] if entry.size else []
-    return candidates
-
-
 def _by_mtime(match: Match, lost: Sequence[Entry], free: set[bytes], disk: OnDisk, crc_at: CrcAt) -> None:
     """From the surest sign to the least sure: cells that match, then a path, then an mtime alone."""
     if not lost:
         return
-    found, candidates = disk.listing.found, _candidates(lost, free, disk)
+    found, index = disk.listing.found, ByMtime(lost, free, disk)
+    candidates = {entry.path: index.candidates(entry) for entry in lost}
+    moved = ((match.questioned[old], new) for old, new in match.moved.items() if new)
+    match.copied = copied_along(lost, moved, free & match.new, disk)
+    for own, path in match.copied.items():
+        candidates[own] = list(dict.fromkeys([path, *candidates[own]]))
     contested = {path for paths in candidates.values() for path in paths}
 
+    @cache
     def has_cells(entry: Entry, path: bytes) -> bool:
         with disk.reading(path) as file:
             return Shape(likeness=share_in_place(file, entry.offset, entry.size, crc_at)).is_alike
@@ -149,76 +157,53 @@ def _by_mtime(match: Match, lost: Sequence[Entry], free: set[bytes], disk: OnDis
         return disk.clock(entry, entry.path) != Clock.NEW and not taken
 
     def is_rival(entry: Entry, path: bytes) -> bool:
-        if match.origins.get(path) != path:
-            return False
         size = found[path].size
-        if size == entry.size:
-            return size < _FEW_CELLS
-        return (
-            entry.path not in match.origins and size != match.questioned[path].size and _is_near(entry, size)
-        )
+        if size == entry.size < FEW_CELLS or (entry.path not in owned and has_cells(entry, path)):
+            return True
+        resized = entry.size != size != match.questioned[path].size
+        return entry.path not in match.origins and resized and is_near(entry, size)
 
-    def place(choose: Callable[[Entry, list[bytes]], list[bytes]]) -> None:
+    def is_lookalike(entry: Entry, path: bytes) -> bool:
+        """The origins are but a first guess, so a file that is read for one entry may be another's."""
+        untold = entry.size < FEW_CELLS or path in free
+        return (untold and may_be(entry, path, found[path])) or has_cells(entry, path)
+
+    def place(choose: Callable[[Entry], Iterable[bytes]]) -> None:
         for entry in lost:
-            if entry.path not in match.origins:
-                paths = choose(entry, [path for path in candidates[entry.path] if path in free])
-                if paths:
-                    match.origins[entry.path] = paths[0]
-                    free.discard(paths[0])
-                    if paths[0] != entry.path:
-                        match.lookalikes[entry.path] = paths
+            if entry.path not in match.origins and (path := next(iter(choose(entry)), None)):
+                match.origins[entry.path] = path
+                free.discard(path)
 
-    place(lambda entry, _: [entry.path] if entry.path in free and is_surely_own(entry) else [])
-    place(lambda entry, others: [path for path in others if has_cells(entry, path)])
+    place(lambda entry: [entry.path] * (entry.path in free and is_surely_own(entry)))
+    place(lambda entry: (path for path in candidates[entry.path] if path in free and has_cells(entry, path)))
     unplaced_sizes = {entry.size for entry in lost if entry.path not in match.origins}
-    place(lambda entry, _: [entry.path] if entry.path in free and is_likely_own(entry) else [])
+    place(lambda entry: [entry.path] * (entry.path in free and is_likely_own(entry)))
+    owned = {path for path, origin in match.origins.items() if path == origin}
     for entry in lost:
-        if rivals := [path for path in candidates[entry.path] if is_rival(entry, path)]:
+        if rivals := [path for path in candidates[entry.path] if path in owned and is_rival(entry, path)]:
             match.rivals[entry.path] = rivals
-            match.contested.update(rivals)
-    left = {
-        entry: [path for path in candidates[entry.path] if path in free]
-        for entry in lost
-        if entry.path not in match.origins
-    }
-    shifted = _with_shifted_cells(left, disk, crc_at)
-    for entry, others in left.items():
-        likely = [
-            path for path in others if _may_be(entry, path, found[path]) or shifted.get(entry.path) == path
-        ]
-        if likely:
+    astray = [entry for entry in lost if entry.path not in owned]
+    large = [entry for entry in astray if entry.size >= CELL]
+    shifted = _with_shifted_cells(large, index.all_for(large) & free, disk, crc_at)
+    for entry in astray:
+        others = (path for path in candidates[entry.path] if path not in owned and is_lookalike(entry, path))
+        if likely := list(dict.fromkeys([*shifted.get(entry.path, ()), *others])):
             match.lookalikes[entry.path] = likely
-        match.origins[entry.path] = likely[0] if likely else entry.path if entry.path in free else None
-
-
-def _is_near(entry: Entry, size: int) -> bool:
-    return entry.size <= 2 * size <= 4 * entry.size
-
-
-def _may_be(entry: Entry, path: bytes, found: Found) -> bool:
-    """Whether a listing shows more in common than a whole-second mtime."""
-    near = entry.size < _FEW_CELLS and _is_near(entry, found.size)
-    return (
-        near or found.size == entry.size or is_precise(entry.mtime_ns) or name_in(path) == name_in(entry.path)
-    )
+        if entry.path not in match.origins:
+            match.origins[entry.path] = next((path for path in (*likely, entry.path) if path in free), None)
 
 
 def _with_shifted_cells(
-    candidates: Mapping[Entry, Sequence[bytes]], disk: OnDisk, crc_at: CrcAt
-) -> dict[bytes, bytes]:
-    """For each entry, which of the files that a listing does not suspect has most of it, at any offset."""
-    found = disk.listing.found
-    pairs = [
-        (entry, path)
-        for entry, paths in candidates.items()
-        for path in paths
-        if min(entry.size, found[path].size) >= CELL and not _may_be(entry, path, found[path])
-    ]
-    if not pairs:
+    entries: Sequence[Entry], paths: Collection[bytes], disk: OnDisk, crc_at: CrcAt
+) -> dict[bytes, list[bytes]]:
+    """For each entry, the file of its mtime that has most of it, at any offset. Each file is read once."""
+    if not (paths := sorted(path for path in paths if disk.listing.found[path].size >= CELL)):
         return {}
     from eccstream.engine.folder.lenders import find_lenders
 
-    return find_lenders(list(dict(pairs)), sorted({path for _, path in pairs}), disk, crc_at)
+    lenders = find_lenders(entries, paths, disk, crc_at)
+    pairs = ((one, path) for one in entries if (path := lenders.get(one.path)) and path != one.path)
+    return {one.path: [path] for one, path in pairs if disk.clock(one, path) != Clock.NEW}
 
 
 def _share_origins(match: Match, linked: Iterable[Sequence[Entry]], disk: OnDisk) -> None:

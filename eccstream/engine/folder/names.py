@@ -5,8 +5,8 @@ from __future__ import annotations
 import os
 from collections import Counter
 
+from eccstream.engine.folder.candidates import folders_above
 from eccstream.engine.folder.findings import Findings
-from eccstream.engine.folder.match import folders_above
 from eccstream.engine.reports import FileState
 from eccstream.errors import StorageError
 from eccstream.format.manifest import Kind, folder_of

@@ -18,7 +18,8 @@ from eccstream.storage.medium import PageCache, is_denied, is_medium_error
 from eccstream.storage.ranges import Range
 from eccstream.storage.source import FileSource, Source
 from eccstream.storage.undo.identity import digest_of
-from eccstream.storage.undo.record import Stamp
+from eccstream.storage.undo.log import read_log
+from eccstream.storage.undo.record import Lookalike, Record, Stamp
 from eccstream.storage.undo.stamps import Stamps
 
 
@@ -27,8 +28,9 @@ def kind_of(found: Found) -> Kind:
 
 
 class OnDisk:
-    def __init__(self, root: str, listing: Listing, cache: PageCache | None, stamps: Stamps) -> None:
-        self.root, self.listing, self.cache, self._stamps = root, listing, cache, stamps
+    def __init__(self, root: str, listing: Listing, cache: PageCache | None, record: Record | None) -> None:
+        self.root, self.listing, self.cache = root, listing, cache
+        self._record, self._stamps = record, Stamps(record)
         self._digests: dict[bytes | tuple[int, int], bytes | None] = {}
         self.stamps: dict[bytes, Stamp | None] = {}
         """Of the files whose clock has been asked for."""
@@ -87,6 +89,14 @@ class OnDisk:
         if found.mtime_ns != entry.mtime_ns and path not in self.stamps:
             self.stamps[path] = self._stamps.of(full_path(self.root, path), found.inode, found.mtime_ns)
         return read_clock(entry.mtime_ns, found.mtime_ns, self.stamps.get(path))
+
+    @cached_property
+    def doubts(self) -> list[Lookalike]:
+        """Those that the last change has left open."""
+        if not (record := self._record):
+            return []
+        logs = (read_log(record, path, checked=False) for path in (record.pending, record.done))
+        return [one for log in logs if log for one in log.lookalikes]
 
     @cached_property
     def _names(self) -> Mapping[tuple[int, int] | None, list[bytes]]:

@@ -22,7 +22,6 @@ from eccstream.storage.ranges import merge, within
 from eccstream.storage.source import Source
 from eccstream.storage.undo.identity import digest_of
 from eccstream.storage.undo.record import Record
-from eccstream.storage.undo.stamps import Stamps
 from eccstream.text import printable
 
 
@@ -67,7 +66,7 @@ class Folder:
     def _list(self, root: str, record: Record | None, work: Work) -> OnDisk:
         excludes, sidecar = self.manifest.excludes, self.protected.catalog.source.name
         listing = list_folder(root, excludes, sidecar, work.in_order) if os.path.isdir(root) else Listing()
-        return OnDisk(root, listing, self.protected.cache, Stamps(record))
+        return OnDisk(root, listing, self.protected.cache, record)
 
     def _sources(self, disk: OnDisk, match: Match, stand_ins: Mapping[int, Member]) -> list[FolderSource]:
         """The stream as it is on disk. If files have grown, also a second one, that holds their ends."""

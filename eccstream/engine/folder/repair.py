@@ -6,7 +6,7 @@ import contextlib
 import itertools
 import os
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 from eccstream.engine.encode.reader import StripeData
@@ -95,14 +95,20 @@ def _link_up(names: Sequence[Entry], jobs: dict[bytes, Job], findings: Findings)
     jobs.update((path, jobs[path]._replace(like=like)) for path in missing if path != like)
 
 
+def _let_go(findings: Findings, done: Mapping[bytes, Status], kept: Collection[bytes]) -> dict[bytes, bytes]:
+    """The files that are no longer in doubt, each with the one that it resembles and that is back."""
+    pairs = [(one, one.entry.path) for one in findings.verdicts if one.entry]
+    back = {own for one, own in pairs if done.get(one.path) == Status.REPAIRED}
+    doubts = {one.path: own for one, own in pairs if one.doubt == Doubt.LOOKALIKE and own in back}
+    return {path: own for path, own in doubts.items() if not (path in done or path in kept)}
+
+
 def _after(
-    statuses: Sequence[tuple[Finding, Status]], done: Mapping[bytes, Status]
+    statuses: Sequence[tuple[Finding, Status]], done: Mapping[bytes, Status], let_go: Collection[bytes]
 ) -> list[tuple[Finding, Status]]:
-    """A file is no longer in doubt once the one that it resembles is back."""
-    back = {one.entry.path for one, _ in statuses if one.entry and done.get(one.path) == Status.REPAIRED}
     return [
         (Finding(one.path, FileState.NEW, at=one.at), Status.CHANGED)
-        if one.doubt == Doubt.LOOKALIKE and one.entry and one.entry.path in back and one.path not in done
+        if one.doubt == Doubt.LOOKALIKE and one.path in let_go
         else (one, done.get(one.path, status) if status == Status.REPAIRABLE else status)
         for one, status in statuses
     ]
@@ -134,6 +140,8 @@ def repair_folder(protected: Protected, work: Work, force: bool, restore_names: 
     with Change(
         protected.record, "repair", sum(job.entry.size for job in jobs.values() if not (job.over or job.like))
     ) as change:
+        doubts = findings.lookalikes(job.entry for job in jobs.values())
+        change.lookalikes = set(doubts.values())
         renamer = Renamer(findings, change)
         if restore_names and (places := misnamed(findings, force)):
             renamer.restore(places)
@@ -149,37 +157,33 @@ def repair_folder(protected: Protected, work: Work, force: bool, restore_names: 
             except StorageError as error:
                 writer.errors.append(error)
     done = {path: writer.done[job.path] for path, job in jobs.items()}
-    report = folder_report(findings, _after(statuses, done), repaired)
+    let_go = _let_go(findings, done, doubts if change.is_recorded else ())
+    report = folder_report(findings, _after(statuses, done, let_go), repaired)
     report = with_errors(_with_names(report, findings, renamer.restored), [*renamer.errors, *writer.errors])
-    notices = list(_left_to_the_user(findings, statuses, done, force))
+    notices = [*_now_new(findings, let_go), *(_not_reverted(findings) if force else ())]
     if any(map(is_about_a_name, writer.errors)):
         notices.append(_UNFIT)
     return replace(report, notices=(*report.notices, *notices, *change.notices))
 
 
-def _left_to_the_user(
-    findings: Findings, statuses: Sequence[tuple[Finding, Status]], done: Mapping[bytes, Status], force: bool
-) -> Iterator[str]:
-    owners = {one.at: one.path for one, _ in statuses if one.entry and one.at and one.at != one.path}
-    for one, _ in statuses:
-        path = printable(full_path(findings.folder.root, one.path))
-        if (
-            one.doubt == Doubt.LOOKALIKE
-            and one.entry
-            and one.path not in done
-            and done.get(one.entry.path) == Status.REPAIRED
-        ):
-            back = printable(full_path(findings.folder.root, one.entry.path))
-            yield (
-                f"warning: {path} now counts as a new file, and differs from {back}, which is back; if it "
-                "is that file, moved and damaged, put the restored one in its place before you update"
-            )
-        elif force and one.state in (FileState.EDITED, FileState.DOUBTFUL) and one.at is None:
+def _now_new(findings: Findings, let_go: Mapping[bytes, bytes]) -> Iterator[str]:
+    for pair in let_go.items():
+        path, back = (printable(full_path(findings.folder.root, one)) for one in pair)
+        yield (
+            f"warning: {path} now counts as a new file, and differs from {back}, which is back; if it "
+            "is that file, moved and damaged, put the restored one in its place before you update"
+        )
+
+
+def _not_reverted(findings: Findings) -> Iterator[str]:
+    owners = {one.at: one.path for one in findings.verdicts if one.entry and one.at and one.at != one.path}
+    for one in findings.verdicts:
+        if one.state in (FileState.EDITED, FileState.DOUBTFUL) and one.at is None:
             why = "something else stands in its place; move that away, and repair again"
             if one.path in owners:
                 owner = printable(full_path(findings.folder.root, owners[one.path]))
                 why = f"it holds what was {owner}; repair again with --restore-names"
-            yield f"{path} is not reverted, since {why}"
+            yield f"{printable(full_path(findings.folder.root, one.path))} is not reverted, since {why}"
 
 
 class _UnprovedError(Exception):

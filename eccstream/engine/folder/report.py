@@ -8,8 +8,8 @@ from dataclasses import replace
 
 from eccstream.engine.file.report import RUN_UPDATE
 from eccstream.engine.file.verdict import Clock, read_clock
+from eccstream.engine.folder.candidates import folders_above, name_in
 from eccstream.engine.folder.findings import Choice, Findings, is_below, is_suspect
-from eccstream.engine.folder.match import folders_above, name_in
 from eccstream.engine.folder.on_disk import kind_of
 from eccstream.engine.folder.verdicts import Finding
 from eccstream.engine.recover.tally import Tally
@@ -87,7 +87,8 @@ def _file_report(findings: Findings, one: Finding, status: Status) -> FileReport
     restorable = entry.path not in findings.hopeless if entry and entry.path in findings.tried else None
     if one.state == FileState.DOUBTFUL and one.at is None:
         restorable = False  # Something else has taken its place.
-    return FileReport(shown(one.path, kind), one.state, status, moved_to, one.doubt, restorable)
+    like = decoded(entry.path) if entry and one.doubt == Doubt.LOOKALIKE else None
+    return FileReport(shown(one.path, kind), one.state, status, moved_to, one.doubt, restorable, like)
 
 
 def _tally(findings: Findings, statuses: Sequence[tuple[Finding, Status]]) -> Tally:

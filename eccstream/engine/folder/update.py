@@ -124,6 +124,7 @@ def _take_in(
     ]
     found = folder_report(findings, statuses)
     with Change(folder.protected.record, "update") as change:
+        change.lookalikes = set(findings.lookalikes(intake.held.values()).values())
         result = SidecarUpdate(findings, intake, change, work).carry_out(afresh)
     if result:
         report = manifest_written(

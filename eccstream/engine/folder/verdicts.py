@@ -24,7 +24,8 @@ from eccstream.engine.file.verdict import (
     may_be_common,
     read_clock,
 )
-from eccstream.engine.folder.match import Match, folders_above, name_in
+from eccstream.engine.folder.candidates import folders_above, name_in
+from eccstream.engine.folder.match import Match
 from eccstream.engine.folder.on_disk import kind_of
 from eccstream.engine.reports import Doubt, FileState
 from eccstream.format.manifest import Entry, Kind, Manifest, folder_of
@@ -44,7 +45,7 @@ class Facts(NamedTuple):
     shapes: Mapping[tuple[bytes, bytes], Shape]
     """By an entry's path, and that of a file which it may be."""
     twins: Collection[bytes]
-    """The paths whose content is that of another entry, or much like it."""
+    """The paths whose content is that of some entry, though not of the one that they may be."""
     excused: Collection[bytes]
     """The entries that differ only where they cannot be read."""
     denied: Collection[bytes]
@@ -80,6 +81,7 @@ class _Judge:
         return Evidence(
             Clock.SAME if excused else clock,
             facts.shapes[entry.path, path],
+            twin=path in facts.twins,
             common=common,
             rounded_up=is_rounded_up(entry.mtime_ns, self._found[path].mtime_ns),
         )
@@ -110,18 +112,40 @@ class _Judge:
                 return Clock.NEW
         return Clock.SAME
 
+    def _others_alike(self, entry: Entry, path: bytes) -> Iterator[tuple[Entry, Shape]]:
+        """The entries of other content that this file is much like."""
+        for other in self._match.claimants.get(path, ()):
+            if other.digest != entry.digest and (shape := self._facts.shapes[other.path, path]).is_alike:
+                yield other, shape
+
+    def _has_nearer(self, entry: Entry, path: bytes) -> bool:
+        """Whether the file is more like another entry. Bytes decide, and at equal distances a name does."""
+        shape = self._facts.shapes[entry.path, path]
+
+        def is_nearer(other: Entry, its: Shape) -> bool:
+            if shape.distance is None or its.distance is None or shape.distance == its.distance:
+                return name_in(other.path) == name_in(path) != name_in(entry.path)
+            return its.distance < shape.distance
+
+        return any(not shape.is_alike or is_nearer(*one) for one in self._others_alike(entry, path))
+
+    def _judge_moved(self, entry: Entry, path: bytes) -> Verdict:
+        match, named = self._match, name_in(path) == name_in(entry.path)
+        along = named and match.moved.get(folder_of(entry.path)) == folder_of(path)
+        company = along and any(folder_of(old) == folder_of(entry.path) for old in match.moved)
+        neighbours = Clock.NEW if match.copied.get(entry.path) == path else Clock.SAME
+        evidence = self._evidence(entry, path)._replace(neighbours=neighbours)
+        verdict = judge_moved(evidence, entry.size, is_precise(entry.mtime_ns) or company)
+        guessed = verdict == FileState.DAMAGED and not named and any(self._others_alike(entry, path))
+        return Doubt.LOOKALIKE if guessed else verdict
+
     def _elsewhere(self, entry: Entry) -> list[Finding]:
         """The files at other paths that are, or may be, this entry's."""
-        match, verdicts = self._match, {}
-        for path in match.lookalikes.get(entry.path, ()):
-            if path not in self._claimed:
-                along = name_in(path) == name_in(entry.path) and match.moved.get(
-                    folder_of(entry.path)
-                ) == folder_of(path)
-                company = along and any(folder_of(old) == folder_of(entry.path) for old in match.moved)
-                verdicts[path] = judge_moved(
-                    self._evidence(entry, path), entry.size, is_precise(entry.mtime_ns) or company
-                )
+        verdicts = {
+            path: self._judge_moved(entry, path)
+            for path in self._match.lookalikes.get(entry.path, ())
+            if path not in self._claimed and not self._has_nearer(entry, path)
+        }
         alike = [path for path, verdict in verdicts.items() if verdict != FileState.NEW]
         self._claimed.update(alike)
         if (
@@ -131,6 +155,24 @@ class _Judge:
             self._claimed.difference_update(alike[1:])
             return [Finding(entry.path, FileState.DAMAGED, entry, alike[0])]
         return [_finding(path, Doubt.LOOKALIKE, entry, path) for path in alike]
+
+    def _still_in_doubt(self) -> list[Finding]:
+        """Unless the file has taken the name of the one that it resembles, and so is simply that, damaged."""
+        own = self._match.questioned
+        findings = [
+            _finding(path, Doubt.LOOKALIKE, entry, path)
+            for path, entry in self._match.remembered.items()
+            if path not in self._claimed and not (path in own and own[path].digest == entry.digest)
+        ]
+        self._claimed.update(one.path for one in findings)
+        return findings
+
+    def _has_swapped(self, path: bytes, target: bytes | None) -> bool:
+        """Whether this entry's content has taken the name of a lost one, whose mtime the file here has."""
+        other = self._match.questioned.get(target or b"")
+        if not other or other.path in self._match.moved:
+            return False
+        return read_clock(other.mtime_ns, self._found[path].mtime_ns) != Clock.NEW
 
     def _at_own_path(self, entry: Entry) -> Finding:
         facts, path = self._facts, entry.path
@@ -142,9 +184,8 @@ class _Judge:
             if not target or evidence.clock != Clock.NEW:
                 neighbours = Clock.SAME if evidence.clock == Clock.SAME else self._neighbours(path)
                 self._claimed.discard(target or b"")
-                evidence = evidence._replace(
-                    twin=path in facts.twins, displaced=bool(target), neighbours=neighbours
-                )
+                twin = evidence.twin or self._has_nearer(entry, path) or self._has_swapped(path, target)
+                evidence = evidence._replace(twin=twin, displaced=bool(target), neighbours=neighbours)
                 return _finding(path, judge(evidence), entry, path)
             if target in self._match.new:  # A copy has been kept aside.
                 self._claimed.discard(target)
@@ -164,6 +205,7 @@ class _Judge:
     def findings(self) -> list[Finding]:
         questioned = self._match.questioned
         findings = [one for entry in questioned.values() for one in self._elsewhere(entry)]
+        findings += self._still_in_doubt()
         placed = {one.path for one in findings if one.state == FileState.DAMAGED}
         findings += [self._at_own_path(entry) for entry in questioned.values() if entry.path not in placed]
         vacated = (one.path for one in findings if one.state == FileState.RENAMED or one.path in placed)

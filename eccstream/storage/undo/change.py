@@ -22,7 +22,7 @@ from eccstream.storage.source import FileSource
 from eccstream.storage.undo.difference import replacement_differences
 from eccstream.storage.undo.identity import digest_of, fingerprint_of, identity, reduced
 from eccstream.storage.undo.log import Action, LogWriter, Step, latest_log, read_log
-from eccstream.storage.undo.record import Record, Stamp
+from eccstream.storage.undo.record import Lookalike, Record, Stamp
 from eccstream.storage.undo.rollback import settle
 from eccstream.storage.undo.stamps import lasting, mark, old_journal, stamp_of
 from eccstream.text import decoded, printable
@@ -40,6 +40,8 @@ class Change:
         self._writer: LogWriter | None = None
         self._begun = False
         self._lacking = False
+        self.is_recorded = False
+        """Afterwards."""
         self._essential = False
         """Whether the work must stop, rather than go on unrecorded."""
         self._patches: dict[tuple[int, int], tuple[int, Step]] = {}
@@ -47,6 +49,8 @@ class Change:
         self._unfinished = 0
         """Steps that have been recorded, and have not been seen through."""
         self.notices: list[str] = []
+        self.lookalikes: Iterable[Lookalike] = ()
+        """To be remembered until the next change. They are noted before the first write."""
 
     def _begin(self, record: Record) -> None:
         """A repair carries on the record of a killed one, so that both are undone together."""
@@ -58,6 +62,8 @@ class Change:
             self._writer.note("verb", self._verb)
             for stamp in lasting(record, last.stamps if last else ()):
                 self._writer.note("stamp", stamp)
+        for lookalike in self.lookalikes:
+            self._writer.note("lookalike", lookalike)
 
     def _log(self, write: Callable[[LogWriter], object]) -> bool:
         """False if that could not be recorded."""
@@ -276,9 +282,9 @@ class Change:
         if not error and self._begun:
             self._log(lambda writer: writer.note("flag", "complete"))
             self._log(LogWriter.sync)
-        recorded = self._writer is not None
+        self.is_recorded = self._writer is not None
         self._close()
-        if recorded and self._record:
+        if self.is_recorded and self._record:
             with contextlib.suppress(StorageError, OSError):  # Else the next run will settle it.
                 if error or self._unfinished:
                     settle(self._record)

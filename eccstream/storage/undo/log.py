@@ -19,7 +19,7 @@ from eccstream.storage.notices import collecting
 from eccstream.storage.owners import Access, grant
 from eccstream.storage.readers import is_public, may_read
 from eccstream.storage.undo.difference import Difference, unpack_difference
-from eccstream.storage.undo.record import Record, Stamp
+from eccstream.storage.undo.record import Lookalike, Record, Stamp
 
 _MAGIC = b"eccundo1"
 _ENTRY = struct.Struct("<QII")  # the step that a difference belongs to, or 0 for a note; length; CRC
@@ -68,6 +68,7 @@ class Log:
     open: set[int] = field(default_factory=set)
     """The patches that may be half written."""
     stamps: list[Stamp] = field(default_factory=list)
+    lookalikes: list[Lookalike] = field(default_factory=list)
     flags: set[str] = field(default_factory=set)
     """Maybe "complete"; and "lacking", if there was no room for some old bytes."""
     undoing: set[int] = field(default_factory=set)
@@ -90,6 +91,8 @@ class Log:
             self.steps[value[0]] = Step(**value[1])
         elif kind == "stamp":
             self.stamps.append(Stamp(*value))
+        elif kind == "lookalike":
+            self.lookalikes.append(Lookalike(int(value[0]), str(value[1]), str(value[2])))
         elif kind == "flag":
             self.flags.add(value)
         elif kind == "undoing":

@@ -31,6 +31,15 @@ class Stamp(NamedTuple):
     """False if something else may have written to it too."""
 
 
+class Lookalike(NamedTuple):
+    """A file that may be a damaged copy of another. After a change, nothing else may tie the two."""
+
+    size: int
+    digest: str
+    like: str
+    """The digest of the other. Both are in hex."""
+
+
 class Record:
     """Where the record of a stored file lies. It can name nothing but its `roots` and what is below them."""
 

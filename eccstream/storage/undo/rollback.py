@@ -175,7 +175,8 @@ def _close(record: Record, log: Log, undone: Collection[int]) -> None:
         for number, file, ours in half_patched(record, log)
         if file.stat.st_mtime_ns != log.steps[number].mtime_ns and not file.is_device
     ]
-    if len(undone) == len(log.steps) and not (stamps or (log.undoing and lasting(record, log.stamps))):
+    remembers = log.undoing and (log.lookalikes or lasting(record, log.stamps))
+    if len(undone) == len(log.steps) and not (stamps or remembers):
         os.unlink(record.pending)
         return
     with contextlib.closing(LogWriter(record, log)) as writer:

@@ -180,7 +180,7 @@ def test_tiny_files_of_one_size_and_mtime_are_told_apart_by_their_bytes(tmp_path
     follow_advice(d, lambda commands: commands[-1])
 
 
-def test_once_a_file_is_back_no_other_name_of_its_lookalike_is_to_be_reverted(tmp_path):
+def test_once_a_file_is_back_the_other_names_of_its_lookalike_stay_in_doubt(tmp_path):
     (d := tmp_path / "d").mkdir()
     (d / "a").write_bytes(noise(13_000))
     os.utime(d / "a", (1.6e9, 1.6e9))
@@ -190,4 +190,4 @@ def test_once_a_file_is_back_no_other_name_of_its_lookalike_is_to_be_reverted(tm
         content[100] ^= 1
     text = cli("repair", d / "x", "-f")[1]
     assert (d / "x").read_bytes() == noise(13_000)
-    assert not [command for command in commands_in(text) if "-f" in command], text
+    assert cli(*commands_in(text)[-1])[0] == 5 and (d / "y").read_bytes() == noise(13_000)

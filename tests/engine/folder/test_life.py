@@ -24,10 +24,6 @@ def after(events):
     return precondition(lambda self: self.events >= events)
 
 
-def lookalikes_in(report):
-    return [file.path for file in report.files if file.doubt == "lookalike"]
-
-
 class Life(Folder):
     """The verbs, and what must hold of them."""
 
@@ -82,7 +78,6 @@ class Life(Folder):
         self.count("repair")
         promised = eccstream.verify(self.root, cached=True, **QUICK)
         if report := self.run("repair", undo, cached=True):
-            self.let_go(lookalikes_in(promised))
             mended = {file.path for file in report.files if file.status == "repaired"}
             assert {file.path for file in promised.files if file.status == "repairable"} <= mended
             assert promised.status != "repairable" or report.status != "unrecoverable"
@@ -107,8 +102,6 @@ class Life(Folder):
         options = {} if verb == "undo" else QUICK
         if verb == "undo" and not self.can_undo():
             return
-        doubted = verb == "repair" and any(file.harm for file in self.files.values())
-        lookalikes = lookalikes_in(eccstream.verify(self.root, cached=True, **QUICK)) if doubted else []
         killed = interrupted(lambda: getattr(eccstream, verb)([self.root], **options), "kill", nth)
         self.count(f"{verb} {'killed' if killed else 'not killed'}")
         self.unsettled = True
@@ -122,7 +115,6 @@ class Life(Folder):
             if name in self.files and content != self.files[name].meant:
                 self.note_damage(content)
         self.look_again()
-        self.let_go(lookalikes)
 
     def can_undo(self):
         return bool(list(self.home.glob(".eccstream-*.undo")))

@@ -314,8 +314,8 @@ def test_a_moved_file_of_which_little_is_left_is_a_doubt(tmp_path, size):
     with decay((d / "a").rename(d / "moved")) as content:
         content[:-100] = noise(size - 100, 99)
     assert_refused(d, prune=True)
-    code, text = cli("repair", "-q", d)
-    assert code == 5 and "put the restored one in its place" in text and (d / "a").read_bytes() == noise(size)
+    assert eccstream.repair(d).exit_code == 1 and (d / "a").read_bytes() == noise(size)
+    assert_refused(d)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,200 @@
+"""Which file is which, where many have one mtime and nearly one content, as from one archive."""
+
+import os
+import shutil
+
+import pytest
+from advice import HABITS, cli, commands_in, follow_advice
+from harm import decay, edit, noise, retime, rot
+from thirty_files import ORIGINAL, SIZE, TICK, WHOLE, assert_refused, make, verdicts
+
+import eccstream
+
+
+def table(number, rows):
+    return b"".join(b"row,%d,abc\n" % row for row in range(rows)) + b"total,%08d\n" % (number * 11_111)
+
+
+@pytest.fixture(params=[40, 600, 900, 5000])
+def rows(request):
+    """No whole cell, perhaps one, a few, and many."""
+    return request.param
+
+
+@pytest.fixture(params=[WHOLE, TICK], ids=["whole second", "one tick"])
+def tables(request, tmp_path, rows):
+    (d := tmp_path / "d").mkdir()
+    for number in range(12):
+        (d / f"{number:02}.csv").write_bytes(table(number, rows))
+        retime(d / f"{number:02}.csv", request.param)
+    eccstream.protect(d, redundancy=100)
+    return d
+
+
+def flip(content):
+    content[100] ^= 4
+
+
+def insert(content):
+    content[len(content) * 2 // 3 : len(content) * 2 // 3] = b"\0junk"
+
+
+def drop(content):
+    del content[20:27]
+
+
+def protected(d):
+    return {file.path for file in eccstream.list_files(d).files}
+
+
+@pytest.mark.parametrize("harm", [flip, insert, drop])
+def test_a_moved_file_gets_back_the_content_that_it_is_nearest_to(tables, rows, harm):
+    (tables / "02.csv").unlink(), (tables / "07.csv").unlink()
+    with decay((tables / "05.csv").rename(tables / "may.csv")) as content:
+        harm(content)
+    [doubt] = [file for file in eccstream.verify(tables).files if file.path == "may.csv"]
+    assert (doubt.doubt, doubt.resembles) == ("lookalike", "05.csv")
+    assert f"(to the content of {tables / '05.csv'})" in cli("repair", tables / "may.csv", "-f")[1]
+    assert (tables / "may.csv").read_bytes() == table(5, rows)
+
+
+def test_two_moved_files_do_not_get_each_others_content(tables, rows):
+    for old, new in (("05.csv", "a"), ("02.csv", "b")):
+        rot((tables / old).rename(tables / new), 100)
+    for words in commands_in(cli("verify", tables)[1]):
+        if "-f" in words:
+            cli(*words)
+    assert [(tables / name).read_bytes() for name in "ab"] == [table(5, rows), table(2, rows)]
+    assert eccstream.update(tables).ok and eccstream.verify(tables).ok
+
+
+def test_a_sound_copy_of_a_sibling_does_not_stand_in_for_a_decayed_file(tables, rows):
+    shutil.copy2(tables / "07.csv", tables / "a.csv")
+    with decay((tables / "03.csv").rename(tables / "march.csv")) as content:
+        for at in range(0, len(content), 3000):
+            content[at] ^= 128
+    found = verdicts(eccstream.update(tables, prune=True))
+    assert found["a.csv"] == "new" and "march.csv" not in protected(tables)
+    assert found.get("march.csv", "lookalike") == "lookalike" and "03.csv" in protected(tables)
+
+
+@pytest.mark.parametrize("kept", [0.3, 1])
+def test_a_swap_is_not_undone_because_one_of_the_two_is_damaged(tables, rows, kept):
+    one, two = tables / "01.csv", tables / "02.csv"
+    one.rename(tables / "aside"), two.rename(one), (tables / "aside").rename(two)
+    with decay(one) as content:
+        del content[int(kept * len(content)) :]
+        flip(content)
+    for _ in range(2):
+        eccstream.repair(tables)
+        assert two.read_bytes() == table(1, rows) and one.read_bytes() != table(1, rows)
+
+
+@pytest.mark.parametrize("decayed", [False, True])
+def test_a_sibling_that_is_moved_over_another_is_not_turned_into_that(tables, rows, decayed):
+    (tables / "05.csv").replace(tables / "02.csv")
+    if decayed:
+        rot(tables / "02.csv", 100)
+    for _ in range(2):
+        eccstream.repair(tables)
+        assert (tables / "02.csv").read_bytes()[-15:] == table(5, rows)[-15:]
+
+
+def test_siblings_that_only_decay_are_simply_mended(tables, rows):
+    for number in range(12):
+        rot(tables / f"{number:02}.csv", 100)
+    assert eccstream.repair(tables).status == "repaired"
+    assert all((tables / f"{number:02}.csv").read_bytes() == table(number, rows) for number in range(12))
+
+
+@pytest.mark.parametrize(("size", "others"), [(300, 20), (SIZE, 20), (9000, 60)])
+def test_a_crowd_of_one_size_and_mtime_hides_no_moved_and_decayed_file(tmp_path, size, others):
+    (d := tmp_path / "d").mkdir()
+
+    def add(name, seed):
+        (d / name).write_bytes(noise(size, seed))
+        retime(d / name, WHOLE)
+
+    for number in range(2 * others + 2):
+        add(f"old{number}", number)
+    eccstream.protect(d, redundancy=150)
+    rot((d / "old0").rename(d / "z"), 0)
+    for number in range(others):
+        (d / f"old{number + 1}").unlink()
+        add(f"new{number}", 1000 + number)
+    assert eccstream.update(d, prune=True).exit_code == 1
+    assert "z" not in protected(d) and {"old0", "new0"} <= protected(d)
+
+
+@pytest.fixture
+def restored_beside(tmp_path):
+    d = make(tmp_path, lambda _: WHOLE)
+    rot((d / "c").rename(d / "best"))
+    assert eccstream.repair(d).status == "doubtful" and (d / "c").read_bytes() == ORIGINAL["c"]
+    return d
+
+
+def test_a_doubt_outlasts_the_repair_that_brings_the_lost_file_back(restored_beside):
+    d = restored_beside
+    for night in range(3):
+        edit(d / "a", noise(100, night))
+        (d / "c").exists() and (d / "c").rename(d / "sub/c")
+        assert verdicts(eccstream.update(d, prune=True))["best"] == "lookalike"
+        rot(d / "b")
+        assert eccstream.repair(d / "b").ok
+    assert eccstream.undo(d).ok
+    (d / "best").rename(d / "better")
+    assert eccstream.repair(d / "better", force=True).exit_code == 5
+    assert (d / "better").read_bytes() == ORIGINAL["c"] and not protected(d) & {"best", "c"}
+
+
+def test_and_one_of_that_file_alone(tmp_path):
+    d = make(tmp_path, lambda _: WHOLE)
+    rot((d / "c").rename(d / "best"))
+    assert eccstream.repair(d / "c").ok and verdicts(eccstream.verify(d)) == {"best": "lookalike"}
+
+
+@pytest.mark.parametrize("habit", HABITS)
+def test_either_way_out_of_it_ends_it(restored_beside, habit):
+    d = restored_beside
+    follow_advice(d, HABITS[habit])
+    assert ((d / "best").read_bytes() == ORIGINAL["c"]) == (habit in ("last", "nothing was"))
+    (d / "link").hardlink_to(d / "best")
+    assert eccstream.update(d).ok
+
+
+def test_under_its_old_name_it_is_simply_damaged(restored_beside):
+    d = restored_beside
+    (d / "best").replace(d / "c")
+    assert eccstream.repair(d).ok and (d / "c").read_bytes() == ORIGINAL["c"]
+
+
+@pytest.mark.parametrize("to", ["copy", "deep/er", "."])
+def test_a_copy_under_another_name_that_resets_the_mtimes_blesses_no_decay(tmp_path, to):
+    d = make(tmp_path)
+    rot(d / "sub/1")
+    shutil.copytree(d / "sub", d / to, copy_function=shutil.copy, dirs_exist_ok=True)
+    shutil.rmtree(d / "sub")
+    copy = os.path.normpath(f"{to}/1")
+    assert verdicts(eccstream.update(d, prune=True))[copy] == "lookalike" and copy not in protected(d)
+    follow_advice(d, lambda commands: max(commands, key=lambda words: "-f" in words))
+    assert (d / copy).read_bytes() == ORIGINAL["sub/1"]
+
+
+def test_but_an_edit_in_a_renamed_folder_is_one(tmp_path):
+    d = make(tmp_path)
+    (d / "sub").rename(d / "renamed")
+    edit(d / "renamed/1", ORIGINAL["sub/1"][:-4] + b"edit")
+    assert eccstream.update(d, prune=True).ok
+
+
+def test_and_so_is_a_text_that_grows_among_files_that_a_checkout_has_touched(tmp_path):
+    d = make(tmp_path)
+    edit(d / "sub/1", b"some notes\n")
+    eccstream.update(d)
+    for path in (d / "sub").iterdir():
+        os.utime(path)
+    edit(d / "sub/1", b"some nodes\n")
+    assert_refused(d, 5)
+    edit(d / "sub/1", b"some notes\nand more\n")
+    assert eccstream.update(d).ok
