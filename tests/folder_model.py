@@ -28,7 +28,6 @@ SIZES = st.sampled_from([0, 300, 300, 5000, 13_000, 13_000, 13_000, 40_000])
 PICK = st.integers(0, 999)
 ARCHIVE, TICK = 1_600_000_001 * SECOND, 1_650_000_000 * SECOND + 123_456_789
 """Files from one archive share a whole second, and files written together a tick of the clock."""
-ROWS = b"".join(b"%d,%d\n" % (row, row * row) for row in range(4000))
 QUICK = {"threads": 1}
 COUNTS = Counter()
 VERBS = ("verify", "repair", "update", "undo", "advice")
@@ -86,10 +85,12 @@ class Folder(RuleBasedStateMachine):
         return {os.fsdecode(entry.path): entry for entry in manifest.entries if entry.kind == 0}
 
     def fresh(self, size, number):
-        """In some lives all files are tables that differ only in their last line."""
+        """Tables of one size differ only in two fields. No single harm hides which is which."""
         if not (self.tables and size):
             return noise(size, number)
-        return ROWS[: size - 17] + noise(8, number).hex().encode() + b"\n"
+        field, at = noise(4, number).hex().encode(), size * 3 // 4
+        rows = noise(size // 2).hex().encode()
+        return rows[:at] + field + rows[at + 8 : -8] + field
 
     def write(self, name, content, mtime=None):
         self.made += 1

@@ -113,16 +113,17 @@ def folder_advice(args: argparse.Namespace, report: Report, stopping: Sequence[F
     whole = [file for file in left if file.doubt in _OF_THE_WHOLE]
     unfit = needing_another_system(report)
     doubts = [file for file in report.files if file.status == Status.DOUBTFUL]
-    several = report.status == Status.DOUBTFUL and len(doubts) > 1 and not whole
+    decayed = any(file.state == FileState.DAMAGED for file in stopping)
+    missing = any(file.state == FileState.MISSING for file in stopping)
+    tied = report.status == Status.REPAIRABLE and missing and not decayed
+    several = (len(doubts) > 1 if report.status == Status.DOUBTFUL else tied and bool(doubts)) and not whole
     present = [
         file
         for file in (doubts if several else left)
         if file.state != FileState.MISSING and file.doubt not in _OF_THE_WHOLE
     ]
     force = " -f" * any(file.doubt in (Doubt.COPIED, Doubt.MOST_CHANGED) for file in stopping)
-    prune = " --prune" * any(file.state == FileState.MISSING for file in left)
-    settle = run("update", force + prune + _accepting(report, present))
-    decayed = any(file.state == FileState.DAMAGED for file in stopping)
+    settle = run("update", force + " --prune" * missing + _accepting(report, present))
     if whole or several:
         yield f"if all that was meant: {'settle the damaged files first' if decayed else settle}"
     if any(file.doubt == Doubt.NO_FOLDER for file in whole):

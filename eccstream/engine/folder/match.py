@@ -28,6 +28,9 @@ from eccstream.format.layout import CELL
 from eccstream.format.manifest import FILE, Entry, Kind
 from eccstream.storage.listing import Found
 
+_CHEAP_TO_COMPARE = 1 << 20
+"""Larger files that have their own names, sizes and cells are not compared with each other byte by byte."""
+
 
 @dataclass
 class Match:
@@ -157,15 +160,14 @@ def _by_mtime(match: Match, lost: Sequence[Entry], free: set[bytes], disk: OnDis
         return disk.clock(entry, entry.path) != Clock.NEW and not taken
 
     def is_rival(entry: Entry, path: bytes) -> bool:
-        size = found[path].size
-        if size == entry.size < FEW_CELLS or (entry.path not in owned and has_cells(entry, path)):
+        size, other = found[path].size, match.questioned[path].size
+        if size == entry.size < FEW_CELLS or (entry.size != size != other and is_near(entry, size)):
             return True
-        resized = entry.size != size != match.questioned[path].size
-        return entry.path not in match.origins and resized and is_near(entry, size)
+        settled = entry.path in sure and path in sure and size == other > _CHEAP_TO_COMPARE
+        return not settled and has_cells(entry, path)
 
     def is_lookalike(entry: Entry, path: bytes) -> bool:
-        """The origins are but a first guess, so a file that is read for one entry may be another's."""
-        untold = entry.size < FEW_CELLS or path in free
+        untold = entry.size < FEW_CELLS or (path in free and entry.path not in sure)
         return (untold and may_be(entry, path, found[path])) or has_cells(entry, path)
 
     def place(choose: Callable[[Entry], Iterable[bytes]]) -> None:
@@ -175,22 +177,24 @@ def _by_mtime(match: Match, lost: Sequence[Entry], free: set[bytes], disk: OnDis
                 free.discard(path)
 
     place(lambda entry: [entry.path] * (entry.path in free and is_surely_own(entry)))
+    sure = {entry.path for entry in lost if entry.path in match.origins}
     place(lambda entry: (path for path in candidates[entry.path] if path in free and has_cells(entry, path)))
     unplaced_sizes = {entry.size for entry in lost if entry.path not in match.origins}
     place(lambda entry: [entry.path] * (entry.path in free and is_likely_own(entry)))
     owned = {path for path, origin in match.origins.items() if path == origin}
-    for entry in lost:
-        if rivals := [path for path in candidates[entry.path] if path in owned and is_rival(entry, path)]:
-            match.rivals[entry.path] = rivals
-    astray = [entry for entry in lost if entry.path not in owned]
-    large = [entry for entry in astray if entry.size >= CELL]
+    large = [entry for entry in lost if entry.path not in sure and entry.size >= CELL]
     shifted = _with_shifted_cells(large, index.all_for(large) & free, disk, crc_at)
-    for entry in astray:
-        others = (path for path in candidates[entry.path] if path not in owned and is_lookalike(entry, path))
-        if likely := list(dict.fromkeys([*shifted.get(entry.path, ()), *others])):
-            match.lookalikes[entry.path] = likely
+    for entry in lost:  # Those are but first guesses. Each entry is held against all that may be it.
+        for path in dict.fromkeys([*shifted.get(entry.path, ()), *candidates[entry.path]]):
+            if entry.path in owned and disk.is_same_file(entry.path, path):
+                continue
+            if path in owned and is_rival(entry, path):
+                match.rivals.setdefault(entry.path, []).append(path)
+            elif path not in owned and (path in shifted.get(entry.path, ()) or is_lookalike(entry, path)):
+                match.lookalikes.setdefault(entry.path, []).append(path)
         if entry.path not in match.origins:
-            match.origins[entry.path] = next((path for path in (*likely, entry.path) if path in free), None)
+            likely = [*match.lookalikes.get(entry.path, ()), entry.path]
+            match.origins[entry.path] = next((path for path in likely if path in free), None)
 
 
 def _with_shifted_cells(
@@ -223,8 +227,9 @@ def _share_origins(match: Match, linked: Iterable[Sequence[Entry]], disk: OnDisk
 def _follow_folders(match: Match, disk: OnDisk) -> None:
     """A folder has been renamed if its files have. Its links and empty folders have then gone with it."""
     found, moves = disk.listing.found, dict[bytes, bytes]()
+    astray = ((old, paths[0]) for old, paths in match.lookalikes.items() if match.origins[old] != old)
     gone = {
-        **{old: paths[0] for old, paths in match.lookalikes.items() if name_in(old) == name_in(paths[0])},
+        **{old: new for old, new in astray if name_in(old) == name_in(new)},
         **match.moved,
     }
     for old, new in gone.items():

@@ -123,9 +123,10 @@ class _Judge:
         shape = self._facts.shapes[entry.path, path]
 
         def is_nearer(other: Entry, its: Shape) -> bool:
-            if shape.distance is None or its.distance is None or shape.distance == its.distance:
-                return name_in(other.path) == name_in(path) != name_in(entry.path)
-            return its.distance < shape.distance
+            far, near = shape.distance, its.distance
+            if far is None or near is None:
+                far, near = (abs(one.size - self._found[path].size) for one in (entry, other))
+            return near < far or (near == far and name_in(other.path) == name_in(path) != name_in(entry.path))
 
         return any(not shape.is_alike or is_nearer(*one) for one in self._others_alike(entry, path))
 
@@ -136,8 +137,11 @@ class _Judge:
         neighbours = Clock.NEW if match.copied.get(entry.path) == path else Clock.SAME
         evidence = self._evidence(entry, path)._replace(neighbours=neighbours)
         verdict = judge_moved(evidence, entry.size, is_precise(entry.mtime_ns) or company)
-        guessed = verdict == FileState.DAMAGED and not named and any(self._others_alike(entry, path))
-        return Doubt.LOOKALIKE if guessed else verdict
+        at_home = match.origin(entry) == entry.path
+        if at_home and self._facts.shapes[entry.path, entry.path].is_alike and not evidence.shape.is_alike:
+            return FileState.NEW
+        guessed = at_home or (not named and any(self._others_alike(entry, path)))
+        return Doubt.LOOKALIKE if guessed and verdict == FileState.DAMAGED else verdict
 
     def _elsewhere(self, entry: Entry) -> list[Finding]:
         """The files at other paths that are, or may be, this entry's."""

@@ -67,7 +67,8 @@ def test_an_update_says_what_it_cannot_accept_alone(tmp_path):
         rot((d / old).rename(d / new))
     code, text = cli("update", d, "--accept", d / "a")
     assert code == 1 and f"not updated: {d / 'a'} is tied to another file that is in doubt" in text
-    assert not [words for words in commands_in(text) if "--accept" in words]
+    [all_in_one] = [words for words in commands_in(text) if "--accept" in words]
+    assert cli(*all_in_one)[0] == 0 and eccstream.verify(d).ok
 
 
 def test_one_file_is_not_called_lost_because_others_have_swapped_names(tmp_path):
