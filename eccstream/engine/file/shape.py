@@ -164,13 +164,14 @@ class Comparison:
         return 2 * kept >= self._size or kept == file.size()
 
     def refine(self, shape: Shape, file: Source) -> Shape:
+        distance, growth = self._distance(file.size()), abs(file.size() - self._size)
         shape = shape._replace(
             likeness=self._equal / self._compared if self._compared else float(self._size > 0),
             kin=self._kin,
-            garbled=self._garbled,
+            reworded=self._only_text and not self._garbled and self._flips > 1 and distance > growth,
             void=self._void,
             spliced=self._is_spliced(file),
-            distance=self._distance(file.size()),
+            distance=distance,
         )
         if shape.blanked and self._first_wrong < (head := file.size() - _zero_tail(file)):
             shape = shape._replace(blanked=_is_unwritten(head, file.size() - head))

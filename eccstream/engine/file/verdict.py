@@ -103,8 +103,8 @@ class Shape(NamedTuple):
     """It is too short for likeness to tell, and has half of the protected content, or nothing else."""
     distance: int | None = None
     """How many bytes are wrong, lost or added, if the protected ones have been seen."""
-    garbled: bool = False
-    """Some byte that differs is not ASCII."""
+    reworded: bool = False
+    """It differs only as ASCII text, and by more than a flipped bit or one run that is lost or added."""
     text: bool = False
     """It begins as text does."""
 
@@ -120,7 +120,7 @@ class Shape(NamedTuple):
     def looks_damaged(self) -> bool:
         """Rather than like a stranger, or like another edition of a text."""
         related = not self.is_unlike or self.kin or self.spliced or self.blanked or self.void
-        return related and (self.garbled or not self.typed)
+        return related and not self.reworded
 
 
 class Evidence(NamedTuple):
@@ -184,6 +184,8 @@ def judge_moved(evidence: Evidence, size: int, distinctive: bool) -> Verdict:
         return FileState.NEW
     if evidence.twin and (shape.distance or 0) > 1 and not (shape.resized or shape.blanked):
         return FileState.NEW  # One wrong byte may turn a file into another, but hardly two.
+    if shape.reworded and shape.resized and not (distinctive or untold or evidence.clock == Clock.NEW):
+        return FileState.NEW  # The sources in a package are all somewhat alike.
     other = shape.typed or shape.blanked or evidence.twin
     sure = distinctive and evidence.clock == Clock.SAME and shape.is_alike and not other
     return FileState.DAMAGED if sure else Doubt.LOOKALIKE

@@ -76,12 +76,17 @@ def copied_along(
         while old and name_in(old) == name_in(new):
             old, new = folder_of(old), folder_of(new)
             balance[old, new] += vote
-    copies = {old: new for (old, new), count in reversed(balance.most_common()) if count > 1}
+    copies = defaultdict[bytes, list[bytes]](list)
+    for (old, new), count in balance.most_common():
+        copies[old] += [new] * (count > 0)
     places = {}
-    for entry in lost if copies else ():
-        top = next((one for one in (*folders_above(entry.path), b"") if one in copies), None)
-        if top is not None and entry.size:
-            path = b"/".join([copies[top], entry.path[len(top) :].lstrip(b"/")]).lstrip(b"/")
-            if path in free and entry.path not in disk.listing.found:
-                places[entry.path] = path
+    for entry in lost:
+        paths = (
+            b"/".join([copy, entry.path[len(top) :].lstrip(b"/")]).lstrip(b"/")
+            for top in (*folders_above(entry.path), b"")
+            for copy in copies.get(top, ())
+        )
+        is_gone = entry.size and entry.path not in disk.listing.found
+        if is_gone and (path := next((one for one in paths if one in free), None)):
+            places[entry.path] = path
     return places

@@ -43,7 +43,7 @@ def _report(findings: Findings, done: Mapping[bytes, Status], output: str) -> Re
     statuses = [
         (one, done.get(one.path, Status.UNRECOVERABLE))
         for one in findings.verdicts
-        if one.entry and one.entry.path == one.path
+        if one.entry and (one.entry.path == one.path or one.path in done)
     ]
     report = folder_report(findings, statuses)
     notices = tuple(listing_notices(findings.folder.disk.listing))
@@ -96,15 +96,22 @@ def extract_folder(protected: Protected, output: Target, work: Work, salvage: bo
     """A file beyond repair is left out, except with `salvage`."""
     folder, top = Folder(protected, work), protected.member or b""
     entries = [one for one in folder.manifest.entries if is_below(one.path, top)]
-    if entries and entries[0].path == top and entries[0].kind == Kind.FILE:
+    if top and not (entries or folder.disk.file(top)):
+        name = printable(full_path(folder.root, top))
+        raise StorageError(
+            f"{name}: nothing is protected under that name; if it was renamed, give the old one"
+        )
+    if top and (not entries or (entries[0].path, entries[0].kind) == (top, Kind.FILE)):
         with folder.disk.reading(top) if folder.disk.file(top) else Source("") as own:
             sink = open_output(output, force, own, *protected.sources, mending=True)
         with sink:
-            findings = find_out(folder, work, _is_wanted)
-            if top in findings.hopeless and not salvage:
+            findings = find_out(folder, work, _is_wanted if entries else lambda one: one.at == top)
+            entry = entries[0] if entries else next(one.entry for one in findings.verdicts if one.entry)
+            if entry.path in findings.hopeless and not salvage:
                 return replace(_report(findings, {}, ""), output=None)
-            _extract_one(findings, entries[0], sink, work.quiet())
-        return _report(findings, {} if top in findings.hopeless else {top: Status.REPAIRED}, sink.name)
+            _extract_one(findings, entry, sink, work.quiet())
+        done = dict.fromkeys((top, entry.path), Status.REPAIRED)
+        return _report(findings, {} if entry.path in findings.hopeless else done, sink.name)
     if not is_path(output):
         raise UsageError("the output for a folder must be a path")
     name = trimmed(name_of(output))

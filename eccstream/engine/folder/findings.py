@@ -12,12 +12,13 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, S
 
 from eccstream.engine.file.shape import Comparison, shape_by_checksums
 from eccstream.engine.file.verdict import Clock, Shape, is_rounded_up, may_be_common, phase_of, roundings
+from eccstream.engine.folder.doubts import notes_on, recall
 from eccstream.engine.folder.match import Match, is_in_place, match_folder
 from eccstream.engine.folder.opening import Folder, FolderStream
 from eccstream.engine.folder.verdicts import Facts, Finding, verdicts_of
 from eccstream.engine.pieces.damage import Damage
 from eccstream.engine.pieces.pieces import Piece
-from eccstream.engine.reports import Doubt, FileState
+from eccstream.engine.reports import FileState
 from eccstream.engine.work import Work
 from eccstream.errors import StorageError
 from eccstream.format.layout import CELL
@@ -60,7 +61,9 @@ class Findings:
 
     @property
     def match(self) -> Match:
-        self._match = self._match or match_folder(self.folder.sidecar, self._disk, self._differing)
+        if not self._match:
+            self._match = match_folder(self.folder.sidecar, self._disk, self._differing)
+            self._match.remembered = recall(self._match, self.folder.manifest.entries, self._disk)
         return self._match
 
     @property
@@ -218,30 +221,7 @@ class Findings:
         self.verdicts = [one for one in self._everywhere if self.is_named(one.path) or self.is_named(one.at)]
 
     def lookalikes(self, entries: Iterable[Entry]) -> dict[bytes, Lookalike]:
-        """By path: the doubts that are to outlast a change. It restores or holds these entries."""
-        files, digests = dict(self.match.remembered), {entry.digest for entry in entries}
-        for one in self._everywhere:
-            if one.doubt == Doubt.LOOKALIKE and one.entry and one.entry.digest in digests:
-                shape = self._shapes.get((one.entry.path, one.path))
-                if (shape and shape.looks_damaged) or self.match.copied.get(one.entry.path) == one.path:
-                    files[one.path] = one.entry
-            elif one.doubt == Doubt.OTHER_CONTENT:
-                shapes = {
-                    other: self._shapes[other.path, one.path]
-                    for other in self.match.claimants.get(one.path, ())
-                }
-                alike = [
-                    other for other, shape in shapes.items() if shape.is_alike and other.digest in digests
-                ]
-                files.update(
-                    {one.path: min(alike, key=lambda other: shapes[other].distance or 0)} if alike else {}
-                )
-        return {
-            name: Lookalike(self._disk.listing.found[path].size, digest.hex(), entry.digest.hex())
-            for path, entry in files.items()
-            if (digest := self._disk.digest(path))
-            for name in self._disk.names(path)
-        }
+        return notes_on(self._everywhere, entries, self.match, self._shapes, self._disk)
 
     def _is_only_unreadable(self, path: bytes) -> bool:
         damaged = self.damage.of(self._pieces.of(self.folder.manifest.entry(path)))

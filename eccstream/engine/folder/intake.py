@@ -136,9 +136,11 @@ class Intake:
     @property
     def put_off(self) -> list[bytes]:
         """The files that would be taken in, but are tied to one that is not."""
-        suspects = filter(is_suspect, self._findings.verdicts)
+        changed = (
+            one for one in self._findings.verdicts if is_suspect(one) or one.at == one.path in self.held
+        )
         return sorted(
-            {one.at or one.path for one in suspects if self._is_settled(one) and not self.is_taken(one)}
+            {one.at or one.path for one in changed if self._is_settled(one) and not self.is_taken(one)}
         )
 
     def refuse_if_unsafe(self) -> None:

@@ -10,6 +10,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cache, cached_property
+from typing import NamedTuple
 
 from eccstream.engine.file.shape import CrcAt, share_in_place
 from eccstream.engine.file.verdict import Clock, Shape
@@ -32,6 +33,12 @@ _CHEAP_TO_COMPARE = 1 << 20
 """Larger files that have their own names, sizes and cells are not compared with each other byte by byte."""
 
 
+class Remembered(NamedTuple):
+    like: Entry
+    at_home: bool
+    """Whether it may as well be the entry whose name it has."""
+
+
 @dataclass
 class Match:
     """All keys are paths in the manifest."""
@@ -44,8 +51,8 @@ class Match:
     """Other paths at which a file may lie damaged, the likeliest first. Entries may have some in common."""
     copied: dict[bytes, bytes] = field(default_factory=dict)
     """Those of them that have a new mtime, like the files that they have moved with."""
-    remembered: dict[bytes, Entry] = field(default_factory=dict)
-    """By their paths on disk: the files that the last change has left in doubt, and what they resemble."""
+    remembered: dict[bytes, Remembered] = field(default_factory=dict)
+    """By their paths on disk: the files that the last change has left in doubt."""
     rivals: dict[bytes, list[bytes]] = field(default_factory=dict)
     """Other entries' damaged files, at their own paths, which may be this one instead."""
     origins: dict[bytes, bytes | None] = field(default_factory=dict)
@@ -90,21 +97,7 @@ def match_folder(sidecar: Sidecar, disk: OnDisk, differing: Collection[bytes]) -
         )
         _share_origins(match, sidecar.pieces.linked, disk)
     _follow_folders(match, disk)
-    if (match.new or match.questioned) and disk.doubts:
-        _recall(match, sidecar.manifest.entries, disk)
     return match
-
-
-def _recall(match: Match, entries: Iterable[Entry], disk: OnDisk) -> None:
-    """A doubt is over once its file has been accepted, or the other is no longer protected."""
-    protected = {entry.digest.hex(): entry for entry in entries}
-    originals = {(one.size, one.digest): one.like for one in disk.doubts if one.digest not in protected}
-    sizes = {size for size, _ in originals}
-    for path in (*match.new, *match.questioned):
-        if (found := disk.file(path)) and found.size in sizes:
-            like = originals.get((found.size, (disk.digest(path) or b"").hex()))
-            if like in protected:
-                match.remembered[path] = protected[like]
 
 
 def _by_digest(match: Match, lost: Sequence[Entry], free: set[bytes], disk: OnDisk) -> None:

@@ -162,6 +162,7 @@ def folder_report(
         overall.add(Status.CHANGED)
     if sidecar_repaired:
         overall.add(Status.REPAIRED)
+        notices += ["the sidecar has been mended"] * (worst_status(overall) != Status.REPAIRED)
     elif findings.sidecar_damaged and findings.damage.parity_lost:
         notices.append("the sidecar is damaged too, and cannot be mended from the files as they are now")
     elif findings.sidecar_damaged:

@@ -74,14 +74,14 @@ class _Judge:
         """The paths that hold another entry's file."""
 
     def _evidence(self, entry: Entry, path: bytes) -> Evidence:
-        facts = self._facts
+        facts, remembered = self._facts, self._match.remembered
         clock = read_clock(entry.mtime_ns, self._found[path].mtime_ns, facts.stamps.get(path))
         excused = entry.path == path and path in facts.excused
         common = may_be_common(entry.mtime_ns, entry.size)
         return Evidence(
             Clock.SAME if excused else clock,
             facts.shapes[entry.path, path],
-            twin=path in facts.twins,
+            twin=path in facts.twins or (path in remembered and remembered[path].at_home),
             common=common,
             rounded_up=is_rounded_up(entry.mtime_ns, self._found[path].mtime_ns),
         )
@@ -148,7 +148,7 @@ class _Judge:
         verdicts = {
             path: self._judge_moved(entry, path)
             for path in self._match.lookalikes.get(entry.path, ())
-            if path not in self._claimed and not self._has_nearer(entry, path)
+            if not (path in self._claimed or path in self._match.remembered or self._has_nearer(entry, path))
         }
         alike = [path for path, verdict in verdicts.items() if verdict != FileState.NEW]
         self._claimed.update(alike)
@@ -164,9 +164,9 @@ class _Judge:
         """Unless the file has taken the name of the one that it resembles, and so is simply that, damaged."""
         own = self._match.questioned
         findings = [
-            _finding(path, Doubt.LOOKALIKE, entry, path)
-            for path, entry in self._match.remembered.items()
-            if path not in self._claimed and not (path in own and own[path].digest == entry.digest)
+            _finding(path, Doubt.LOOKALIKE, like, path)
+            for path, (like, at_home) in self._match.remembered.items()
+            if not (at_home or (path in own and own[path].digest == like.digest))
         ]
         self._claimed.update(one.path for one in findings)
         return findings
@@ -208,8 +208,8 @@ class _Judge:
 
     def findings(self) -> list[Finding]:
         questioned = self._match.questioned
-        findings = [one for entry in questioned.values() for one in self._elsewhere(entry)]
-        findings += self._still_in_doubt()
+        findings = self._still_in_doubt()
+        findings += [one for entry in questioned.values() for one in self._elsewhere(entry)]
         placed = {one.path for one in findings if one.state == FileState.DAMAGED}
         findings += [self._at_own_path(entry) for entry in questioned.values() if entry.path not in placed]
         vacated = (one.path for one in findings if one.state == FileState.RENAMED or one.path in placed)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import weakref
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -90,6 +91,7 @@ class Stream:
         self._manifest, self._sources, self._growth = sidecar.manifest, (source, *others), growth
         self._latest: tuple[int, Goal, StripeResult, PiecesResult] | None = None
         """The last stripe that was not intact, so that it need not be read, or recovered, again."""
+        self._noted: tuple[weakref.ref[PiecesResult], bool] | None = None
         self._kept: dict[int, Recovered] = {}
         self._aside = Aside()
 
@@ -140,6 +142,9 @@ class Stream:
         return checked, PiecesResult(found, result, differing, wrong)
 
     def _note(self, index: int, seen: PiecesResult, recovered: bool) -> PiecesResult:
+        if self._noted and self._noted[0]() is seen and self._noted[1] == recovered:
+            return seen  # Each of a stripe's many files may ask for it.
+        self._noted = weakref.ref(seen), recovered
         damage, result, found = self.damage, seen.result, []
         for piece in seen.differing.values():
             one = PieceDamage.of(piece, seen.damaged(piece), piece.offsets(seen.found.scan.gaps))

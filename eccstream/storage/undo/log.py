@@ -92,7 +92,7 @@ class Log:
         elif kind == "stamp":
             self.stamps.append(Stamp(*value))
         elif kind == "lookalike":
-            self.lookalikes.append(Lookalike(int(value[0]), str(value[1]), str(value[2])))
+            self.lookalikes.append(Lookalike(*value))
         elif kind == "flag":
             self.flags.add(value)
         elif kind == "undoing":

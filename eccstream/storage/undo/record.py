@@ -34,10 +34,14 @@ class Stamp(NamedTuple):
 class Lookalike(NamedTuple):
     """A file that may be a damaged copy of another. After a change, nothing else may tie the two."""
 
+    path: str
     size: int
+    mtime_ns: int
     digest: str
     like: str
-    """The digest of the other. Both are in hex."""
+    """The digest of the other. All are in hex."""
+    own: str
+    """That of the entry whose name it has, if it may as well be that one."""
 
 
 class Record:

@@ -148,7 +148,58 @@ def test_a_doubt_outlasts_the_repair_that_brings_the_lost_file_back(restored_bes
     assert (d / "better").read_bytes() == ORIGINAL["c"] and not protected(d) & {"best", "c"}
 
 
-def test_and_one_of_that_file_alone(tmp_path):
+def test_and_further_decay(restored_beside):
+    rot(restored_beside / "best", 9000)
+    assert_refused(restored_beside)
+
+
+def test_and_the_loss_of_a_sibling(tables, rows):
+    (tables / "01.csv").unlink()
+    with decay((tables / "02.csv").rename(tables / "moved")) as content:
+        content[100] = 0
+    eccstream.repair(tables)
+    (tables / "03.csv").unlink()
+    assert eccstream.repair(tables).exit_code == 1 and (tables / "03.csv").read_bytes() == table(3, rows)
+    assert (tables / "moved").read_bytes() == content
+
+
+def test_an_edit_that_has_to_wait_for_it_is_named(restored_beside):
+    d = restored_beside
+    edit(d / "c", b"an edit")
+    assert f"not updated: {d / 'c'} is tied to another file" in cli("update", d)[1]
+
+
+def test_what_a_doubtful_file_would_become_can_be_looked_at_first(restored_beside, tmp_path):
+    d = restored_beside
+    (d / "a").rename(d / "renamed")
+    for name, was in (("best", "c"), ("renamed", "a")):
+        assert eccstream.repair(d / name, output=tmp_path / name).ok
+        assert (tmp_path / name).read_bytes() == ORIGINAL[was]
+    (d / "sub").rename(d / "other")
+    with pytest.raises(eccstream.StorageError, match="give the old one"):
+        eccstream.repair(d / "other", output=tmp_path / "other")
+
+
+def test_advice_means_the_same_after_other_advice_has_been_followed(tables, rows):
+    one, two = tables / "01.csv", tables / "02.csv"
+    one.rename(tables / "aside"), two.rename(one), (tables / "aside").rename(two)
+    rot(one, 100), rot(two, 200)
+    assert verdicts(eccstream.verify(tables)) == {"01.csv": "other_content", "02.csv": "other_content"}
+    assert eccstream.repair(one, force=True).ok and eccstream.repair(two, force=True).ok
+    assert eccstream.verify(tables).ok
+
+
+def test_the_sources_of_a_new_package_are_no_lookalikes_of_the_old(tmp_path):
+    d = make(tmp_path, lambda _: WHOLE)
+    for number in (30, 5010):
+        lines = (f"exports.f{at} = function(a) {{ return a + {number * at}; }};\n" for at in range(10))
+        (d / f"{number}.js").write_text("".join(lines))
+        retime(d / f"{number}.js", WHOLE)
+        assert eccstream.update(d, prune=True).ok
+        (d / f"{number}.js").unlink()
+
+
+def test_a_doubt_outlasts_the_repair_of_that_file_alone(tmp_path):
     d = make(tmp_path, lambda _: WHOLE)
     rot((d / "c").rename(d / "best"))
     assert eccstream.repair(d / "c").ok and verdicts(eccstream.verify(d)) == {"best": "lookalike"}
@@ -170,10 +221,15 @@ def test_under_its_old_name_it_is_simply_damaged(restored_beside):
 
 
 @pytest.mark.parametrize("to", ["copy", "deep/er", "."])
-def test_a_copy_under_another_name_that_resets_the_mtimes_blesses_no_decay(tmp_path, to):
+@pytest.mark.parametrize("split", [False, True])
+def test_a_copy_under_another_name_that_resets_the_mtimes_blesses_no_decay(tmp_path, to, split):
     d = make(tmp_path)
     rot(d / "sub/1")
     shutil.copytree(d / "sub", d / to, copy_function=shutil.copy, dirs_exist_ok=True)
+    if split:
+        (d / "rest").mkdir()
+        for name in "234":
+            (d / to / name).rename(d / "rest" / name)
     shutil.rmtree(d / "sub")
     copy = os.path.normpath(f"{to}/1")
     assert verdicts(eccstream.update(d, prune=True))[copy] == "lookalike" and copy not in protected(d)
