@@ -143,9 +143,10 @@ Verdict = FileState | Doubt
 
 
 def _may_be_copied(evidence: Evidence) -> bool:
-    """Checkouts and builds touch many files too. Damage does not make a text longer."""
-    written = evidence.clock == Clock.NEW and evidence.shape.grown and evidence.shape.text
-    return evidence.neighbours == Clock.NEW and not written
+    """Checkouts and builds touch many files too. Damage does not lengthen a text, or cut and reword it."""
+    shape = evidence.shape
+    written = (shape.grown and shape.text) or (shape.resized and shape.reworded)
+    return evidence.neighbours == Clock.NEW and not (written and evidence.clock == Clock.NEW)
 
 
 def judge(evidence: Evidence) -> Verdict:
@@ -184,7 +185,7 @@ def judge_moved(evidence: Evidence, size: int, distinctive: bool) -> Verdict:
         return FileState.NEW
     if evidence.twin and (shape.distance or 0) > 1 and not (shape.resized or shape.blanked):
         return FileState.NEW  # One wrong byte may turn a file into another, but hardly two.
-    if shape.reworded and shape.resized and not (distinctive or untold or evidence.clock == Clock.NEW):
+    if shape.reworded and shape.resized and not (distinctive or untold):
         return FileState.NEW  # The sources in a package are all somewhat alike.
     other = shape.typed or shape.blanked or evidence.twin
     sure = distinctive and evidence.clock == Clock.SAME and shape.is_alike and not other

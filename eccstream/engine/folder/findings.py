@@ -272,7 +272,9 @@ class Findings:
             other = (
                 shape.resized or entry.path in self.match.moved or may_be_common(entry.mtime_ns, entry.size)
             )
-            return path in self.match.claimants or unsure or shape.blanked or (other and not shape.is_alike)
+            shared = path in self.match.claimants
+            cut = shape.text and shape.resized and self._disk.clock(entry, path) == Clock.NEW
+            return shared or unsure or cut or shape.blanked or (other and not shape.is_alike)
 
         return (
             list(filter(needs_bytes, self._candidates(entry))) if entry.path in self.match.questioned else []

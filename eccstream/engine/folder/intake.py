@@ -136,9 +136,8 @@ class Intake:
     @property
     def put_off(self) -> list[bytes]:
         """The files that would be taken in, but are tied to one that is not."""
-        changed = (
-            one for one in self._findings.verdicts if is_suspect(one) or one.at == one.path in self.held
-        )
+        edited = {one for one in self._findings.verdicts if one.at == one.path and one.path in self.held}
+        changed = {*filter(is_suspect, self._findings.verdicts), *edited}
         return sorted(
             {one.at or one.path for one in changed if self._is_settled(one) and not self.is_taken(one)}
         )

@@ -244,13 +244,16 @@ def test_but_an_edit_in_a_renamed_folder_is_one(tmp_path):
     assert eccstream.update(d, prune=True).ok
 
 
-def test_and_so_is_a_text_that_grows_among_files_that_a_checkout_has_touched(tmp_path):
-    d = make(tmp_path)
-    edit(d / "sub/1", b"some notes\n")
+@pytest.mark.parametrize("lines", [1, 2000])
+@pytest.mark.parametrize("edition", [b"some notes\nand more\n", b"a note\n"])
+def test_and_so_is_a_text_of_another_length_among_files_that_a_checkout_has_touched(tmp_path, lines, edition):
+    d, head = make(tmp_path), table(0, lines)
+    edit(d / "sub/1", head + b"some notes\n")
     eccstream.update(d)
     for path in (d / "sub").iterdir():
         os.utime(path)
-    edit(d / "sub/1", b"some nodes\n")
-    assert_refused(d, 5)
-    edit(d / "sub/1", b"some notes\nand more\n")
+    for damage in (b"some nodes\n", b"some no"):
+        edit(d / "sub/1", head + damage)
+        assert_refused(d, 5)
+    edit(d / "sub/1", head + edition)
     assert eccstream.update(d).ok
