@@ -129,7 +129,7 @@ def extract_folder(protected: Protected, output: Target, work: Work, salvage: bo
         writer = EntryWriter(findings, root, Change(None, "repair"), work.quiet(), replacing=True)
         writer.write([job for job in jobs.values() if job.path])
         if fresh and (failure := next((one for one in writer.errors if not is_about_a_name(one)), None)):
-            raise failure
+            raise StorageError(str(failure).replace(printable(root), printable(name))) from failure
     done = {path: writer.done.get(job.path, Status.REPAIRED) for path, job in jobs.items()}
     notices.rename(root, name)
     errors = [StorageError(str(one).replace(printable(root), printable(name))) for one in writer.errors]
