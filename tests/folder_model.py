@@ -254,6 +254,10 @@ class Folder(RuleBasedStateMachine):
         self.files[name].harm = kind
         self.note_damage((self.root / name).read_bytes())
 
+    @property
+    def ever_protected(self):
+        return {entry.digest for entry in self.entries().values()}
+
     def note_damage(self, content):
         """Unless the user has once taken up just such a file."""
         if digest(content) not in self.ever_protected | {digest(file.meant) for file in self.files.values()}:
@@ -282,8 +286,10 @@ class Folder(RuleBasedStateMachine):
         name = self.pick(number, lambda file: file.covered and file.meant and not file.harm)
         if name and name in entries and entries[name].digest == digest(meant := self.files[name].meant):
             kept *= len(meant) >= 32  # Fewer than 16 zeros end many a sound file, and pass for an edit.
-            self.write(name, meant[: int(kept * len(meant))].ljust(len(meant), b"\0"))
-            self.harm(name, "crash")
+            left = meant[: int(kept * len(meant))].ljust(len(meant), b"\0")
+            if digest(left) not in self.ever_protected:  # Else it is that other file, for all anyone knows.
+                self.write(name, left)
+                self.harm(name, "crash")
 
     @rule(at=PICK)
     def rot_the_sidecar(self, at):

@@ -54,7 +54,8 @@ def notes_on(
             if (shape and shape.looks_damaged) or match.copied.get(one.entry.path) == one.path:
                 files[one.path] = Remembered(one.entry, False)
         elif one.doubt == Doubt.OTHER_CONTENT and one.entry and one.entry.path == one.path:
-            others = {other: shapes[other.path, one.path] for other in match.claimants.get(one.path, ())}
+            claimants = (other for other in match.claimants.get(one.path, ()) if other != one.entry)
+            others = {other: shapes[other.path, one.path] for other in claimants}
             if alike := [other for other in others if others[other].is_alike and other.digest in digests]:
                 files[one.path] = Remembered(min(alike, key=lambda other: others[other].distance or 0), True)
     notes = {}

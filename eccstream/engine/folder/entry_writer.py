@@ -106,12 +106,22 @@ class EntryWriter:
         needed = [one.piece for one in findings.damage.pieces.values() if one.piece.entry.offset in by_place]
         needed.sort(key=lambda piece: (piece.stripe, piece.start))
         last = {piece.entry.offset: piece for piece in needed}
+        origins = ((findings.match.origin(job.entry), job.path) for job in jobs)
+        read = set() if self._replacing else {origin for origin, path in origins if origin != path}
+
+        def complete(job: Job) -> None:
+            """A file from which another is still to be read is replaced last."""
+            if read.isdisjoint((job.path, *job.links)):
+                self._attempt(job, partial(self._finish, job), last=True)
+            else:
+                self._attempt(job, lambda: self._file(job).copy_the_rest(), last=False)
+
         for job in jobs:  # What is copied from another path, while that is still as it was.
             if (
                 not (job.entry.size and job.entry.offset in last)
                 and findings.match.origin(job.entry) != job.path
             ):
-                self._attempt(job, partial(self._finish, job), last=True)
+                complete(job)
         for index, group in groupby(needed, key=lambda piece: piece.stripe):
             pieces = list(group)
             # Mending one file would change what a view reads, in the cells that it shares with the next.
@@ -121,7 +131,7 @@ class EntryWriter:
                 for job in by_place[piece.entry.offset]:
                     self._attempt(job, partial(self._write_piece, job, piece, seen), last=False)
                     if piece is last[piece.entry.offset]:
-                        self._attempt(job, partial(self._finish, job), last=True)
+                        complete(job)
             del seen  # Its corrections must be let go before the next stripe's are made.
         for job in sorted(jobs, key=lambda one: one.entry.offset):
             self._attempt(job, partial(self._finish, job), last=True)

@@ -107,18 +107,18 @@ class FileWriter:
                 sink.commit(self._mtime())
         self._written.add(piece.start)
 
-    def _copy_the_rest(self, new: NewFile) -> None:
-        source, pieces = (
-            self._findings.stream.source,
-            self._findings.folder.sidecar.pieces.of(self._entry),
-        )
-        for start, end in chunks([piece[:2] for piece in pieces if piece.start not in self._written], CHUNK):
-            new.write_at(start - self._entry.offset, source.peek(start, end - start))
+    def copy_the_rest(self) -> None:
+        """Into a new file: the pieces that are right where they are read."""
+        source, pieces = self._findings.stream.source, self._findings.folder.sidecar.pieces.of(self._entry)
+        if self._new:
+            for start, end in chunks([one[:2] for one in pieces if one.start not in self._written], CHUNK):
+                self._new.write_at(start - self._entry.offset, source.peek(start, end - start))
+            self._written.update(piece.start for piece in pieces)
 
     def finish(self) -> None:
         entry, new, change = self._entry, self._new, self._change
         if new:
-            self._copy_the_rest(new)
+            self.copy_the_rest()
             if entry.path not in self._findings.hopeless and digest_of(new) != entry.digest:
                 new.confirm()  # It may be the disk that is at fault.
                 raise changed_error(new.name)

@@ -65,11 +65,14 @@ class Match:
 
     @cached_property
     def claimants(self) -> dict[bytes, list[Entry]]:
-        """By a path on disk: the entries of other paths that it may be."""
+        """By a path on disk: the entries that it may be, if there are others beside that of its own name."""
         claimants: dict[bytes, list[Entry]] = {}
         for own, paths in (*self.lookalikes.items(), *self.rivals.items()):
             for path in paths:
                 claimants.setdefault(path, []).append(self.questioned[own])
+        for path, entries in claimants.items():
+            if (entry := self.questioned.get(path)) and entry.kind == FILE and path not in self.moved:
+                entries.append(entry)
         return claimants
 
 
@@ -154,7 +157,9 @@ def _by_mtime(match: Match, lost: Sequence[Entry], free: set[bytes], disk: OnDis
 
     def is_rival(entry: Entry, path: bytes) -> bool:
         size, other = found[path].size, match.questioned[path].size
-        if size == entry.size < FEW_CELLS or (entry.size != size != other and is_near(entry, size)):
+        if size == entry.size and (size < FEW_CELLS or entry.path not in owned):
+            return True
+        if entry.size != size != other and is_near(entry, size):
             return True
         settled = entry.path in sure and path in sure and size == other > _CHEAP_TO_COMPARE
         return not settled and has_cells(entry, path)
@@ -178,7 +183,8 @@ def _by_mtime(match: Match, lost: Sequence[Entry], free: set[bytes], disk: OnDis
     large = [entry for entry in lost if entry.path not in sure and entry.size >= CELL]
     shifted = _with_shifted_cells(large, index.all_for(large) & free, disk, crc_at)
     for entry in lost:  # Those are but first guesses. Each entry is held against all that may be it.
-        for path in dict.fromkeys([*shifted.get(entry.path, ()), *candidates[entry.path]]):
+        paths = dict.fromkeys([*shifted.get(entry.path, ()), *candidates[entry.path]])
+        for path in sorted(paths, key=lambda one: one != match.origins.get(entry.path)):
             if entry.path in owned and disk.is_same_file(entry.path, path):
                 continue
             if path in owned and is_rival(entry, path):

@@ -115,11 +115,12 @@ class _Judge:
     def _others_alike(self, entry: Entry, path: bytes) -> Iterator[tuple[Entry, Shape]]:
         """The entries of other content that this file is much like."""
         for other in self._match.claimants.get(path, ()):
-            if other.digest != entry.digest and (shape := self._facts.shapes[other.path, path]).is_alike:
+            clock, shape, *_ = self._evidence(other, path)
+            if other.digest != entry.digest and shape.is_alike and (other.path != path or clock != Clock.NEW):
                 yield other, shape
 
-    def _has_nearer(self, entry: Entry, path: bytes) -> bool:
-        """Whether the file is more like another entry. Bytes decide, and at equal distances a name does."""
+    def _nearer(self, entry: Entry, path: bytes) -> list[Entry]:
+        """The entries that the file is more like. Bytes decide, and at equal distances a name does."""
         shape = self._facts.shapes[entry.path, path]
 
         def is_nearer(other: Entry, its: Shape) -> bool:
@@ -128,7 +129,9 @@ class _Judge:
                 far, near = (abs(one.size - self._found[path].size) for one in (entry, other))
             return near < far or (near == far and name_in(other.path) == name_in(path) != name_in(entry.path))
 
-        return any(not shape.is_alike or is_nearer(*one) for one in self._others_alike(entry, path))
+        return [
+            one for one, its in self._others_alike(entry, path) if not shape.is_alike or is_nearer(one, its)
+        ]
 
     def _judge_moved(self, entry: Entry, path: bytes) -> Verdict:
         match, named = self._match, name_in(path) == name_in(entry.path)
@@ -148,7 +151,7 @@ class _Judge:
         verdicts = {
             path: self._judge_moved(entry, path)
             for path in self._match.lookalikes.get(entry.path, ())
-            if not (path in self._claimed or path in self._match.remembered or self._has_nearer(entry, path))
+            if not (path in self._claimed or path in self._match.remembered or self._nearer(entry, path))
         }
         alike = [path for path, verdict in verdicts.items() if verdict != FileState.NEW]
         self._claimed.update(alike)
@@ -171,12 +174,19 @@ class _Judge:
         self._claimed.update(one.path for one in findings)
         return findings
 
-    def _has_swapped(self, path: bytes, target: bytes | None) -> bool:
-        """Whether this entry's content has taken the name of a lost one, whose mtime the file here has."""
-        other = self._match.questioned.get(target or b"")
-        if not other or other.path in self._match.moved:
-            return False
-        return read_clock(other.mtime_ns, self._found[path].mtime_ns) != Clock.NEW
+    def _has_swapped(self, entry: Entry) -> bool:
+        """Whether its content has taken the name of a lost entry, whose mtime its own path shows."""
+        match, mtime = self._match, self._found[entry.path].mtime_ns
+        nearer = (
+            path
+            for path in match.rivals.get(entry.path, ())
+            if entry in self._nearer(match.questioned[path], path)
+        )
+        others = (match.questioned.get(path or b"") for path in (match.moved.get(entry.path), *nearer))
+        return any(
+            one and one.path not in match.moved and read_clock(one.mtime_ns, mtime) != Clock.NEW
+            for one in others
+        )
 
     def _at_own_path(self, entry: Entry) -> Finding:
         facts, path = self._facts, entry.path
@@ -188,7 +198,7 @@ class _Judge:
             if not target or evidence.clock != Clock.NEW:
                 neighbours = Clock.SAME if evidence.clock == Clock.SAME else self._neighbours(path)
                 self._claimed.discard(target or b"")
-                twin = evidence.twin or self._has_nearer(entry, path) or self._has_swapped(path, target)
+                twin = evidence.twin or bool(self._nearer(entry, path)) or self._has_swapped(entry)
                 evidence = evidence._replace(twin=twin, displaced=bool(target), neighbours=neighbours)
                 return _finding(path, judge(evidence), entry, path)
             if target in self._match.new:  # A copy has been kept aside.

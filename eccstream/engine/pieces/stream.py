@@ -235,6 +235,8 @@ class Stream:
 
         That takes a copy if bytes have moved or the stripe is not proved, or `always`.
         """
+        if self._latest and self._latest[0] != index and (always or self._latest[3].result.data_moved):
+            self._latest = None  # It may have found its cells in the files that are about to be rewritten.
         if index in self._kept:
             return self._kept[index]
         seen = self.recover(index, work)

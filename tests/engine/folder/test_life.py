@@ -10,7 +10,7 @@ import tempfile
 import pytest
 from advice import HABITS, follow_advice
 from faults import interrupted
-from folder_model import COUNTS, PICK, QUICK, Folder, digest
+from folder_model import ARCHIVE, COUNTS, PICK, QUICK, Folder, digest
 from harm import KIB, snapshot
 from hypothesis import HealthCheck, Phase, seed, settings
 from hypothesis import strategies as st
@@ -142,10 +142,6 @@ class Life(Folder):
             assert self.unsettled or snapshot(self.home) == whole
             assert "nothing to undo" in str(report.error) or "has changed since" in str(report.error), report
 
-    @property
-    def ever_protected(self):
-        return {entry.digest for entry in self.entries().values()}
-
     def follow(self, choices):
         turns = iter(hashlib.shake_128(str(choices).encode()).digest(100))
         users = [*HABITS.values(), *[lambda commands: commands[next(turns) % len(commands)]] * 3]
@@ -159,6 +155,32 @@ class Life(Folder):
     def follow_the_advice(self, choices):
         self.count("advice")
         self.follow(choices)
+
+
+@pytest.fixture
+def life(monkeypatch, tmp_path):
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path))
+    return Life()
+
+
+def test_a_stripe_that_borrows_cells_from_a_file_that_is_mended_before_it(life):
+    life.protect([*[13_000] * 4, 40_000, 5000, *[13_000] * 3], mtime=None, layout=522, tables=True)
+    life.rot(481, at=791, how="insert")
+    life.link(412, "sub/d")
+    life.add("sub/c", 300, ARCHIVE)
+    life.rot(277, at=454, how="cut")
+    life.swap(459, 581)
+    life.rot(929, at=122, how="insert")
+    life.move(140, "h")
+    life.repair(undo=False)
+    assert not [name for name, file in life.files.items() if file.harm]
+
+
+def test_a_shifted_file_that_is_moved_over_a_link_to_its_sibling(life):
+    life.protect([13_000] * 6, mtime=None, layout=275, tables=True)
+    life.move(817, "h")
+    life.rot(next(at for at in range(6) if life.pick(at) == "h"), at=925, how="insert")
+    assert eccstream.update(life.root).exit_code == 1
 
 
 @pytest.mark.slow

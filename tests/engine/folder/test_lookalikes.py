@@ -100,6 +100,26 @@ def test_a_sibling_that_is_moved_over_another_is_not_turned_into_that(tables, ro
         assert (tables / "02.csv").read_bytes()[-15:] == table(5, rows)[-15:]
 
 
+@pytest.mark.parametrize("harm", [insert, drop])
+@pytest.mark.parametrize("lost", range(4))
+def test_a_file_that_has_shifted_where_it_lies_is_not_given_to_a_lost_sibling(tables, rows, harm, lost):
+    (tables / f"{lost:02}.csv").unlink()
+    with decay(tables / "07.csv") as content:
+        harm(content)
+    assert eccstream.repair(tables).status == "repaired" and (tables / "07.csv").read_bytes() == table(
+        7, rows
+    )
+
+
+def test_a_file_is_not_replaced_while_another_is_still_to_be_read_from_it(tmp_path):
+    d = make(tmp_path, lambda _: TICK)
+    (d / "a").rename(d / "aside"), (d / "b").rename(d / "a"), (d / "aside").rename(d / "b")
+    rot(d / "a")
+    (d / "link").hardlink_to(d / "a")
+    assert eccstream.repair(d / "a", force=True).exit_code in (0, 5)
+    assert {ORIGINAL["a"], ORIGINAL["b"]} <= {(d / name).read_bytes() for name in ("a", "b", "link")}
+
+
 def test_siblings_that_only_decay_are_simply_mended(tables, rows):
     for number in range(12):
         rot(tables / f"{number:02}.csv", 100)
