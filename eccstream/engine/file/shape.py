@@ -165,8 +165,11 @@ class Comparison:
 
     def refine(self, shape: Shape, file: Source) -> Shape:
         distance, growth = self._distance(file.size()), abs(file.size() - self._size)
+        likeness = self._equal / self._compared if self._compared else float(self._size > 0)
+        if self._void and self._compared:  # Nothing but zeros can be in common.
+            likeness = 1 - self._compared / min(self._size, file.size())
         shape = shape._replace(
-            likeness=self._equal / self._compared if self._compared else float(self._size > 0),
+            likeness=likeness,
             kin=self._kin,
             reworded=self._only_text and not self._garbled and self._flips > 1 and distance > growth,
             void=self._void,

@@ -98,7 +98,7 @@ class Shape(NamedTuple):
     typed: bool = False
     """It is text, and the difference is text too, in more than one bit."""
     void: bool = False
-    """The protected content is all zeros, so that nothing can be like it."""
+    """The protected content is all zeros, so that being like it proves little."""
     spliced: bool = False
     """It is too short for likeness to tell, and has half of the protected content, or nothing else."""
     distance: int | None = None
@@ -187,6 +187,6 @@ def judge_moved(evidence: Evidence, size: int, distinctive: bool) -> Verdict:
         return FileState.NEW  # One wrong byte may turn a file into another, but hardly two.
     if shape.reworded and shape.resized and not (distinctive or untold):
         return FileState.NEW  # The sources in a package are all somewhat alike.
-    other = shape.typed or shape.blanked or evidence.twin
+    other = shape.typed or shape.blanked or shape.void or evidence.twin
     sure = distinctive and evidence.clock == Clock.SAME and shape.is_alike and not other
     return FileState.DAMAGED if sure else Doubt.LOOKALIKE

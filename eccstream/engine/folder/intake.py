@@ -105,10 +105,8 @@ class Intake:
 
     def _holds(self, one: Finding) -> bool:
         """Whether its entry has to wait with it. One that is back has a verdict of its own."""
-        match, disk = self._findings.match, self._findings.folder.disk
-        if not one.entry or one.doubt != Doubt.LOOKALIKE:
-            return True
-        return any(one.path in disk.names(path) for path in match.lookalikes.get(one.entry.path, ()))
+        match, path = self._findings.match, one.entry.path if one.entry else b""
+        return one.doubt != Doubt.LOOKALIKE or (path in match.questioned and path not in match.moved)
 
     def _is_settled(self, one: Finding) -> bool:
         findings, accept, prune, force = (

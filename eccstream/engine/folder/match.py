@@ -141,9 +141,12 @@ def _by_mtime(match: Match, lost: Sequence[Entry], free: set[bytes], disk: OnDis
     contested = {path for paths in candidates.values() for path in paths}
 
     @cache
-    def has_cells(entry: Entry, path: bytes) -> bool:
+    def share(entry: Entry, path: bytes) -> float | None:
         with disk.reading(path) as file:
-            return Shape(likeness=share_in_place(file, entry.offset, entry.size, crc_at)).is_alike
+            return share_in_place(file, entry.offset, entry.size, crc_at)
+
+    def has_cells(entry: Entry, path: bytes) -> bool:
+        return Shape(likeness=share(entry, path)).is_alike
 
     def is_surely_own(entry: Entry) -> bool:
         if candidates[entry.path] or entry.path in contested:
@@ -166,7 +169,9 @@ def _by_mtime(match: Match, lost: Sequence[Entry], free: set[bytes], disk: OnDis
 
     def is_lookalike(entry: Entry, path: bytes) -> bool:
         untold = entry.size < FEW_CELLS or (path in free and entry.path not in sure)
-        return (untold and may_be(entry, path, found[path])) or has_cells(entry, path)
+        if untold and may_be(entry, path, found[path]):
+            return True
+        return has_cells(entry, path) or (share(entry, path) is None and is_near(entry, found[path].size))
 
     def place(choose: Callable[[Entry], Iterable[bytes]]) -> None:
         for entry in lost:

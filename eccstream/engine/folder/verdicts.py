@@ -123,15 +123,13 @@ class _Judge:
         """The entries that the file is more like. Bytes decide, and at equal distances a name does."""
         shape = self._facts.shapes[entry.path, path]
 
-        def is_nearer(other: Entry, its: Shape) -> bool:
-            far, near = shape.distance, its.distance
-            if far is None or near is None:
-                far, near = (abs(one.size - self._found[path].size) for one in (entry, other))
-            return near < far or (near == far and name_in(other.path) == name_in(path) != name_in(entry.path))
+        def rank(one: Entry, its: Shape) -> tuple[float, bool]:
+            """Bytes that cannot be had back may be as near as the sizes allow, but for the simplest harm."""
+            least = max(abs(one.size - self._found[path].size), 1) + 0.5
+            return least if its.distance is None else its.distance, name_in(one.path) != name_in(path)
 
-        return [
-            one for one, its in self._others_alike(entry, path) if not shape.is_alike or is_nearer(one, its)
-        ]
+        others = self._others_alike(entry, path)
+        return [one for one, its in others if not shape.is_alike or rank(one, its) < rank(entry, shape)]
 
     def _judge_moved(self, entry: Entry, path: bytes) -> Verdict:
         match, named = self._match, name_in(path) == name_in(entry.path)
@@ -195,7 +193,8 @@ class _Judge:
             return Finding(path, FileState.UNREADABLE, entry)
         if found and entry.kind == kind_of(found) == Kind.FILE and path not in self._claimed:
             evidence = self._evidence(entry, path)
-            if not target or evidence.clock != Clock.NEW:
+            crashed = evidence.shape.blanked and found.size and target in self._match.new
+            if not target or evidence.clock != Clock.NEW or crashed:
                 neighbours = Clock.SAME if evidence.clock == Clock.SAME else self._neighbours(path)
                 self._claimed.discard(target or b"")
                 twin = evidence.twin or bool(self._nearer(entry, path)) or self._has_swapped(entry)

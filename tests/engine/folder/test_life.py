@@ -183,6 +183,17 @@ def test_a_shifted_file_that_is_moved_over_a_link_to_its_sibling(life):
     assert eccstream.update(life.root).exit_code == 1
 
 
+def test_a_lost_file_is_not_pruned_while_its_lookalike_has_the_name_of_another(life):
+    life.protect([13_000, 5000, 300], mtime=ARCHIVE, layout=1, tables=True)
+    life.link(1, "c")
+    life.rot(665, at=123, how="insert"), life.rot(41, at=243, how="insert")
+    life.move(115, "h"), life.move(390, "sub/b")
+    life.repair(undo=True)
+    life.swap(0, 406), life.swap(1, 628)
+    life.update(prune=True, undo=False, repack=False)
+    assert "sub/c" in life.entries()
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("woven", [False, True], ids=["format 1", "woven"])
 def test_a_folders_life(woven, monkeypatch, tmp_path, small_stripes):

@@ -168,7 +168,25 @@ def test_a_doubt_outlasts_the_repair_that_brings_the_lost_file_back(restored_bes
     assert (d / "better").read_bytes() == ORIGINAL["c"] and not protected(d) & {"best", "c"}
 
 
-def test_and_further_decay(restored_beside):
+def test_a_crash_is_a_doubt_though_a_copy_has_been_kept_aside(tmp_path):
+    d = make(tmp_path)
+    shutil.copy2(d / "a", d / "a.bak")
+    edit(d / "a", ORIGINAL["a"][:20_000].ljust(SIZE, b"\0"))
+    assert verdicts(eccstream.update(d)) == {"a": "blanked", "a.bak": "new"}
+
+
+@pytest.mark.parametrize("name", ["zeros", "moved"])
+def test_a_file_of_zeros_is_known_under_a_shifted_clock(tmp_path, name):
+    (d := tmp_path / "d").mkdir()
+    (d / "zeros").write_bytes(bytes(13_000))
+    retime(d / "zeros", WHOLE)
+    eccstream.protect(d, redundancy=200)
+    (d / "zeros").rename(d / name).write_bytes(bytes(5000) + b"junk" + bytes(8000))
+    retime(d / name, WHOLE + 3600 * 10**9)
+    assert_refused(d, prune=True)
+
+
+def test_a_doubt_outlasts_further_decay(restored_beside):
     rot(restored_beside / "best", 9000)
     assert_refused(restored_beside)
 
