@@ -80,17 +80,31 @@ TARGET INLINE words turn_right(words x, int bits)
     return x >> bits | x << (32 - bits);
 }
 
+/* With 16 registers the state alone fills them. Left to regroup the steps and to hold message words, the compiler
+ * stores and loads the state all the time, and takes half as long again. */
+#if defined(__x86_64__) && VECTOR_SIZE < 64
+#define IN_REGISTER(x) __asm__ volatile("" : "+x"(x))
+#define IN_MEMORY(x) __asm__ volatile("" : "+m"(x))
+#else
+#define IN_REGISTER(x) (void)0
+#define IN_MEMORY(x) (void)0
+#endif
+
 /* Half of the function G, on four columns or four diagonals of the state at once. */
 TARGET INLINE void mix(words *v, const words *message, const uint8_t *order, int slant, int first, int second)
 {
-#define EACH(statement)                                                                                    \
+#define EACH(row, statement)                                                                               \
     _Pragma("GCC unroll 4") for (int a = 0; a < 4; a++)                                                    \
     {                                                                                                      \
         const int b = 4 + (a + slant) % 4, c = 8 + (a + 2 * slant) % 4, d = 12 + (a + 3 * slant) % 4;      \
-        statement;                                                                                         \
+        (void)b, (void)c, (void)d, statement;                                                              \
+        IN_REGISTER(v[row]);                                                                               \
     }
-    EACH(v[a] += message[order[2 * a]] + v[b]; v[d] = turn_right(v[d] ^ v[a], first); v[c] += v[d];
-         v[b] = turn_right(v[b] ^ v[c], second))
+    EACH(a, v[a] += message[order[2 * a]])
+    EACH(a, v[a] += v[b])
+    EACH(d, v[d] = turn_right(v[d] ^ v[a], first))
+    EACH(b, (v[c] += v[d], v[b] ^= v[c]))
+    EACH(b, v[b] = turn_right(v[b], second))
 #undef EACH
 }
 
@@ -139,6 +153,7 @@ TARGET INLINE void compress(words *value, const uint8_t *const *rows, const word
 #pragma GCC unroll 28
     for (int step = 0; step < 28; step++) {
         const int slant = step / 2 % 2, half = step % 2;
+        IN_MEMORY(message);
         mix(v, message, orders[step / 4] + 8 * slant + half, slant, half ? 8 : 16, half ? 7 : 12);
         sum_words(sums, 4 + step, 5 + step);
     }
