@@ -281,11 +281,14 @@ class Findings:
         )
 
     def recover(self, wanted: Choice = is_suspect) -> None:
-        """Find out what can be had back, and judge again. That may make a suspect of another file."""
+        """Find out what can be had back, and judge again. That may make a suspect of another file.
+
+        Once all has been read, it is done for all: a part then fares just as it does in the whole folder.
+        """
         while True:
             entries = {
                 entry.path: entry
-                for one in self.verdicts
+                for one in (self._everywhere if self.read_all else self.verdicts)
                 if one.entry and (wanted(one) or one.entry.path in self.match.rivals)
                 for entry in (one.entry, *self.match.claimants.get(one.at or b"", ()))
                 if entry.path not in self.tried

@@ -131,6 +131,14 @@ class _Judge:
         others = self._others_alike(entry, path)
         return [one for one, its in others if not shape.is_alike or rank(one, its) < rank(entry, shape)]
 
+    def _may_be_unseen(self, entry: Entry, path: bytes) -> bool:
+        """Whether a file that is not like its entry has the size of one whose bytes cannot be had back."""
+        shapes = self._facts.shapes
+        others = (shapes[one.path, path] for one in self._match.claimants.get(path, ()) if one != entry)
+        return shapes[entry.path, path].is_unlike and any(
+            one.likeness is None and not one.resized for one in others
+        )
+
     def _judge_moved(self, entry: Entry, path: bytes) -> Verdict:
         match, named = self._match, name_in(path) == name_in(entry.path)
         along = named and match.moved.get(folder_of(entry.path)) == folder_of(path)
@@ -197,7 +205,8 @@ class _Judge:
             if not target or evidence.clock != Clock.NEW or crashed:
                 neighbours = Clock.SAME if evidence.clock == Clock.SAME else self._neighbours(path)
                 self._claimed.discard(target or b"")
-                twin = evidence.twin or bool(self._nearer(entry, path)) or self._has_swapped(entry)
+                other = bool(self._nearer(entry, path)) or self._may_be_unseen(entry, path)
+                twin = evidence.twin or other or self._has_swapped(entry)
                 evidence = evidence._replace(twin=twin, displaced=bool(target), neighbours=neighbours)
                 return _finding(path, judge(evidence), entry, path)
             if target in self._match.new:  # A copy has been kept aside.

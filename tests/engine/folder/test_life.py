@@ -194,6 +194,15 @@ def test_a_lost_file_is_not_pruned_while_its_lookalike_has_the_name_of_another(l
     assert "sub/c" in life.entries()
 
 
+def test_a_named_file_is_not_beyond_repair_where_the_whole_folder_is_not(life, small_stripes):
+    small_stripes(8 * 4 * KIB, rows=4)
+    life.protect([13_000, 5000, 13_000, 0, 0, 13_000, 300], mtime=None, layout=277, tables=True)
+    life.crash(13, kept=0), life.add("c", 13_000, ARCHIVE), life.delete(1)
+    life.rot(312, at=168, how="insert"), life.delete(6)
+    life.follow_the_advice(514)
+    assert eccstream.verify(life.root).ok
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("woven", [False, True], ids=["format 1", "woven"])
 def test_a_folders_life(woven, monkeypatch, tmp_path, small_stripes):

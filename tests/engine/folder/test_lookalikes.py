@@ -295,3 +295,16 @@ def test_and_so_is_a_text_of_another_length_among_files_that_a_checkout_has_touc
         assert_refused(d, 5)
     edit(d / "sub/1", head + edition)
     assert eccstream.update(d).ok
+
+
+def test_a_small_file_that_is_beyond_repair_is_not_overwritten_under_the_name_of_another(tmp_path):
+    (d := tmp_path / "d").mkdir()
+    for number, (name, size) in enumerate({"a": 300, "big": 40_000, "filler": 60_000, "z": 300}.items()):
+        (d / name).write_bytes(noise(size, number))
+        retime(d / name, TICK)
+    eccstream.protect(d, redundancy=30, span=48 << 10)
+    (d / "big").unlink()
+    rot((d / "a").replace(d / "z"), 100)
+    only_copy = (d / "z").read_bytes()
+    assert verdicts(eccstream.repair(d))["z"] == "other_content" and (d / "z").read_bytes() == only_copy
+    assert eccstream.repair(d / "z", force=True).ok and (d / "z").read_bytes() == noise(300, 3)
