@@ -119,6 +119,8 @@ class PageCache:
                 if len(self._emptied) < _FEW_FILES or not _write_out(fd):
                     os.fsync(fd)
         evict(fd)
+        if about.st_size > LARGEST_FOLIO:  # Threads take turns, which the system would not take for a stream.
+            system.advise(fd, "SEQUENTIAL")
         if about.st_ino:  # Some shares number no inodes.
             self._emptied.add(file)
 
