@@ -72,6 +72,8 @@ class _Judge:
         self._facts, self._match, self._found = facts, facts.match, facts.listing.found
         self._claimed = {path for path in facts.match.moved.values() if path}
         """The paths that hold another entry's file."""
+        self._displaced = {old for old, path in facts.match.moved.items() if path}
+        """The entries that have been found elsewhere, whole or damaged."""
 
     def _evidence(self, entry: Entry, path: bytes) -> Evidence:
         facts, remembered = self._facts, self._match.remembered
@@ -180,6 +182,14 @@ class _Judge:
         self._claimed.update(one.path for one in findings)
         return findings
 
+    def _has_stayed(self, entry: Entry) -> bool:
+        """Whether the file under its name may still be this one, however ruined, whatever lies elsewhere."""
+        found = self._found.get(entry.path)
+        if not (found and kind_of(found) == entry.kind == Kind.FILE) or entry.path in self._claimed:
+            return False
+        clock, shape, *_ = self._evidence(entry, entry.path)
+        return clock != Clock.NEW or bool(shape.blanked and found.size)
+
     def _has_swapped(self, entry: Entry) -> bool:
         """Whether its content has taken the name of a lost entry, whose mtime its own path shows."""
         match, mtime = self._match, self._found[entry.path].mtime_ns
@@ -207,7 +217,8 @@ class _Judge:
                 self._claimed.discard(target or b"")
                 other = bool(self._nearer(entry, path)) or self._may_be_unseen(entry, path)
                 twin = evidence.twin or other or self._has_swapped(entry)
-                evidence = evidence._replace(twin=twin, displaced=bool(target), neighbours=neighbours)
+                displaced = path in self._displaced
+                evidence = evidence._replace(twin=twin, displaced=displaced, neighbours=neighbours)
                 return _finding(path, judge(evidence), entry, path)
             if target in self._match.new:  # A copy has been kept aside.
                 self._claimed.discard(target)
@@ -228,6 +239,10 @@ class _Judge:
         questioned = self._match.questioned
         findings = self._still_in_doubt()
         findings += [one for entry in questioned.values() for one in self._elsewhere(entry)]
+        for number, one in enumerate(findings):
+            if one.state == FileState.DAMAGED and one.entry and one.at and self._has_stayed(one.entry):
+                findings[number] = _finding(one.at, Doubt.LOOKALIKE, one.entry, one.at)
+                self._displaced.add(one.path)
         placed = {one.path for one in findings if one.state == FileState.DAMAGED}
         findings += [self._at_own_path(entry) for entry in questioned.values() if entry.path not in placed]
         vacated = (one.path for one in findings if one.state == FileState.RENAMED or one.path in placed)

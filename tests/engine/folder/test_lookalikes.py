@@ -308,3 +308,18 @@ def test_a_small_file_that_is_beyond_repair_is_not_overwritten_under_the_name_of
     only_copy = (d / "z").read_bytes()
     assert verdicts(eccstream.repair(d))["z"] == "other_content" and (d / "z").read_bytes() == only_copy
     assert eccstream.repair(d / "z", force=True).ok and (d / "z").read_bytes() == noise(300, 3)
+
+
+@pytest.mark.parametrize("ruin", [noise(SIZE, 99), ORIGINAL["a"][:100], b""], ids=["garbage", "cut", "empty"])
+def test_a_decayed_copy_does_not_make_a_new_file_of_the_ruined_original(tmp_path, ruin):
+    d = make(tmp_path)
+    shutil.copy2(d / "a", d / "copy")
+    rot(d / "copy")
+    with decay(d / "a") as content:
+        content[:] = ruin
+    found = verdicts(eccstream.verify(d))
+    assert found["a"] in ("damaged", "other_content") and found["copy"] == "lookalike"
+    eccstream.repair(d)
+    eccstream.update(d)
+    assert eccstream.repair(d / "a", output=tmp_path / "out").ok
+    assert (tmp_path / "out").read_bytes() == ORIGINAL["a"]
