@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import os
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 from eccstream.engine.reports import NOT_UPDATED, Doubt, FileReport, FileState, Report, Status
@@ -124,6 +125,8 @@ def folder_advice(args: argparse.Namespace, report: Report, stopping: Sequence[F
     ]
     force = " -f" * any(file.doubt in (Doubt.COPIED, Doubt.MOST_CHANGED) for file in stopping)
     settle = run("update", force + " --prune" * missing + _accepting(report, present))
+    if report.member and (force or missing):  # That would settle files which have not been shown.
+        settle = f"see the rest of the folder first: {command(args, replace(report, member=None), 'verify')}"
     if whole or several:
         yield f"if all that was meant: {'settle the damaged files first' if decayed else settle}"
     if any(file.doubt == Doubt.NO_FOLDER for file in whole):

@@ -40,11 +40,8 @@ def _is_wanted(one: Finding) -> bool:
 
 
 def _report(findings: Findings, done: Mapping[bytes, Status], output: str) -> Report:
-    statuses = [
-        (one, done.get(one.path, Status.UNRECOVERABLE))
-        for one in findings.verdicts
-        if one.entry and (one.entry.path == one.path or one.path in done)
-    ]
+    """`done` has all that was asked for. A file that has only been moved into the part is not among that."""
+    statuses = [(one, done[one.path]) for one in findings.verdicts if one.entry and one.path in done]
     report = folder_report(findings, statuses)
     notices = tuple(listing_notices(findings.folder.disk.listing))
     return replace(
@@ -107,11 +104,12 @@ def extract_folder(protected: Protected, output: Target, work: Work, salvage: bo
         with sink:
             findings = find_out(folder, work, _is_wanted if entries else lambda one: one.at == top)
             entry = entries[0] if entries else next(one.entry for one in findings.verdicts if one.entry)
-            if entry.path in findings.hopeless and not salvage:
-                return replace(_report(findings, {}, ""), output=None)
+            lost = entry.path in findings.hopeless
+            done = dict.fromkeys((top, entry.path), Status.UNRECOVERABLE if lost else Status.REPAIRED)
+            if lost and not salvage:
+                return replace(_report(findings, done, ""), output=None)
             _extract_one(findings, entry, sink, work.quiet())
-        done = dict.fromkeys((top, entry.path), Status.REPAIRED)
-        return _report(findings, {} if entry.path in findings.hopeless else done, sink.name)
+        return _report(findings, done, sink.name)
     if not is_path(output):
         raise UsageError("the output for a folder must be a path")
     name = trimmed(name_of(output))
@@ -130,7 +128,8 @@ def extract_folder(protected: Protected, output: Target, work: Work, salvage: bo
         writer.write([job for job in jobs.values() if job.path])
         if fresh and (failure := next((one for one in writer.errors if not is_about_a_name(one)), None)):
             raise StorageError(str(failure).replace(printable(root), printable(name))) from failure
-    done = {path: writer.done.get(job.path, Status.REPAIRED) for path, job in jobs.items()}
+    done = {one.path: Status.UNRECOVERABLE for one in entries}
+    done.update((path, writer.done.get(job.path, Status.REPAIRED)) for path, job in jobs.items())
     notices.rename(root, name)
     errors = [StorageError(str(one).replace(printable(root), printable(name))) for one in writer.errors]
     report = with_errors(_report(findings, done, name), errors)

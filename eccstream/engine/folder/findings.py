@@ -288,8 +288,9 @@ class Findings:
         while True:
             entries = {
                 entry.path: entry
-                for one in (self._everywhere if self.read_all else self.verdicts)
+                for one in self._everywhere
                 if one.entry and (wanted(one) or one.entry.path in self.match.rivals)
+                if self.read_all or any(map(self.is_named, (one.path, one.at, one.entry.path)))
                 for entry in (one.entry, *self.match.claimants.get(one.at or b"", ()))
                 if entry.path not in self.tried
             }

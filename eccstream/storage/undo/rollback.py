@@ -202,6 +202,21 @@ def _last_steps(log: Log, numbers: Sequence[int]) -> dict[tuple[int, str], int]:
     return last
 
 
+def _steps_at(record: Record, log: Log, path: str) -> list[int]:
+    """Those at or below a path, and those that wrote to its file under another name."""
+    root, below = record.name(path)
+    inode = os.lstat(path).st_ino if os.path.lexists(path) else 0
+    return [
+        number
+        for number, step in log.steps.items()
+        if step.root == root
+        and (
+            any(f"{name}/".startswith(f"{below}/") for name in (step.path, *step.links))
+            or (step.action == Action.PATCH and inode and step.inode == inode)
+        )
+    ]
+
+
 def undo(record: Record, only: str | None = None) -> tuple[str, list[str]]:
     """Take back the last change: all of it, or what lies at or below the path `only`.
 
@@ -217,12 +232,7 @@ def undo(record: Record, only: str | None = None) -> tuple[str, list[str]]:
     if "lacking" in log.flags or log.end != os.path.getsize(record.done):
         fault = "found no room for all that it replaced" if "lacking" in log.flags else "is damaged"
         raise StorageError(f"{name}: cannot undo the last {log.verb}: its record {fault}")
-    root, below = record.name(only) if only else (None, "")
-    chosen = [
-        number
-        for number, step in log.steps.items()
-        if root is None or (step.root == root and f"{step.path}/".startswith(f"{below}/"))
-    ]
+    chosen = _steps_at(record, log, only) if only else list(log.steps)
     if not chosen:
         raise StorageError(f"{name}: nothing to undo: the last {log.verb} did not write to it")
     for (root, path), number in _last_steps(log, chosen).items():

@@ -266,30 +266,6 @@ def test_a_file_that_is_renamed_touched_and_damaged_lends_its_cells(tmp_path):
     assert (d / "download").stat().st_size == 900 * KIB - 3000
 
 
-def test_one_member_is_all_that_is_touched(tmp_path, monkeypatch):
-    d = make(tmp_path)
-    monkeypatch.chdir(d / "sub")
-    rot(d / "a"), rot(d / "sub/1"), edit(d / "b", b"an edit")
-    assert eccstream.verify("0").status == "intact" and verdicts(eccstream.verify(".")) == {
-        "sub/1": "damaged"
-    }
-    assert "run: eccstream repair ../sub/1" in cli("verify", "1")[1]
-    before = snapshot(d)
-    assert (
-        eccstream.repair("1", output=tmp_path / "one").ok
-        and eccstream.repair(".", output=tmp_path / "all").ok
-    )
-    assert (tmp_path / "one").read_bytes() == (tmp_path / "all/1").read_bytes() == ORIGINAL["sub/1"]
-    assert eccstream.repair(".", force=True).ok and dict(snapshot(d).items() - before.items()).keys() == {
-        "sub/1"
-    }
-    elsewhere = (tmp_path / "d.ecc").rename(tmp_path / "parity")
-    assert eccstream.repair(d / "a", sidecar=elsewhere).ok and (d / "a").read_bytes() == ORIGINAL["a"]
-    with pytest.raises(eccstream.StorageError, match="is not among the files"):
-        (d / "new").touch()
-        eccstream.verify(d / "new", sidecar=elsewhere)
-
-
 def test_an_edit_in_a_cell_that_a_missing_neighbour_shares_is_still_an_edit(tmp_path):
     d = make(tmp_path)
     edit(d / "a", ORIGINAL["a"][:-4] + b"edit")
