@@ -17,10 +17,10 @@ from hypothesis.stateful import (
 )
 
 import eccstream
-from eccstream.engine.locate.catalog import Catalog
+from eccstream.engine.file.opening import open_protected
+from eccstream.engine.file.paths import resolve
 from eccstream.engine.pieces.sidecar import open_sidecar
 from eccstream.engine.work import Work
-from eccstream.storage.opening import open_source
 
 SECOND = 10**9
 NAMES = st.sampled_from([*"abcdefgh", *(f"sub/{name}" for name in "abcd"), "sub/deep/a", "other/a"])
@@ -30,7 +30,7 @@ ARCHIVE, TICK = 1_600_000_001 * SECOND, 1_650_000_000 * SECOND + 123_456_789
 """Files from one archive share a whole second, and files written together a tick of the clock."""
 QUICK = {"threads": 1}
 COUNTS = Counter()
-VERBS = ("verify", "repair", "update", "undo", "advice")
+VERBS = ("verify", "repair", "update", "undo", "named", "advice")
 
 
 @dataclass(eq=False)
@@ -74,14 +74,15 @@ class Folder(RuleBasedStateMachine):
         return self.root / name
 
     def entries(self):
-        stored = (self.home / "d.ecc").read_bytes()
+        stored = (self.home / "d.ecc").read_bytes(), list(self.home.glob(".eccstream-*.pending"))
         if stored != self.read[0]:
             self.read = stored, self.read_entries()
         return self.read[1]
 
     def read_entries(self):
-        with open_source(self.home / "d.ecc") as source:
-            manifest = open_sidecar(Catalog(source), (), Work(1)).manifest
+        """An update that has been killed counts for nothing, however far it came."""
+        with open_protected(resolve(self.root, None)) as protected:
+            manifest = open_sidecar(protected.catalog, (), Work(1)).manifest
         return {os.fsdecode(entry.path): entry for entry in manifest.entries if entry.kind == 0}
 
     def fresh(self, size, number):

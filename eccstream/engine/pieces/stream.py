@@ -53,6 +53,8 @@ class PiecesResult:
     """The pieces that are not right on disk, by their offsets."""
     wrong: Mapping[int, Piece]
     """Those of them that are not right in the result either."""
+    zeros_only: Collection[int]
+    """Those that lack nothing but zeros. As found they are right, whatever a guess has put in their gaps."""
 
     def damaged(self, piece: Piece) -> list[Range]:
         """The offsets at which a piece that differs is wrong on disk, to the cell."""
@@ -60,7 +62,8 @@ class PiecesResult:
 
     def read(self, piece: Piece, ranges: Sequence[Range]) -> Iterator[tuple[int, memoryview]]:
         """Offsets and bytes from the best there is of a piece."""
-        reading = self.result.reading if self.result.proved or piece.start in self.differing else self.found
+        mended = piece.start in self.differing and piece.start not in self.zeros_only
+        reading = self.result.reading if self.result.proved or mended else self.found
         for address, data in replay(reading.view, reading.scan.crcs, piece.addresses(ranges)):
             yield address + piece.start - piece.address, data
 
@@ -139,7 +142,7 @@ class Stream:
             result = recover_stripe(checked, self.inputs(), hasher, work, Goal.COMPARE)
         else:
             result = replace(checked, reading=found._replace(proved=not wrong))
-        return checked, PiecesResult(found, result, differing, wrong)
+        return checked, PiecesResult(found, result, differing, wrong, differing.keys() - wrong.keys())
 
     def _note(self, index: int, seen: PiecesResult, recovered: bool) -> PiecesResult:
         if self._noted and self._noted[0]() is seen and self._noted[1] == recovered:
@@ -217,13 +220,20 @@ class Stream:
         return self._note(index, self._latest[3], recovered=True)
 
     def try_out(self, index: int, work: Work) -> None:
-        """Recover a stripe. If the run is to write it later, its pieces are kept, as far as there is room."""
+        """Recover a stripe. If the run is to write it later, its pieces are kept, as far as there is room.
+
+        That saves time where they are few. Cells that have moved may lie in a file that is rewritten first.
+        """
         seen, weave = self.recover(index, work), self._manifest.weave
         size = sum(piece.end - piece.start for piece in seen.differing.values())
-        if not (work.will_write and weave.stripes > 1 and 0 < 2 * size <= seen.result.stripe.layout.length):
+        if not (work.will_write and weave.stripes > 1 and size):
+            return
+        damaged = [one.piece for one in self.damage.pieces.values()]
+        borrows = seen.result.data_moved and len({piece.entry.offset for piece in damaged}) > 1
+        if not (borrows or 2 * size <= seen.result.stripe.layout.length):
             return
         # The files that come back and the undo record may need room on the same disk.
-        needed = 3 * sum(one.piece.end - one.piece.start for one in self.damage.pieces.values())
+        needed = 3 * sum(piece.end - piece.start for piece in damaged)
         if self._aside.size + size <= _MOST_KEPT and size + needed <= room():
             with contextlib.suppress(StorageError):
                 self._kept[index] = seen.recovered(self._aside, seen.differing.values())

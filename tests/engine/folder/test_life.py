@@ -10,7 +10,7 @@ import tempfile
 import pytest
 from advice import HABITS, follow_advice
 from faults import interrupted
-from folder_model import ARCHIVE, COUNTS, PICK, QUICK, Folder, digest
+from folder_model import ARCHIVE, COUNTS, PICK, QUICK, TICK, Folder, digest
 from harm import KIB, snapshot
 from hypothesis import HealthCheck, Phase, seed, settings
 from hypothesis import strategies as st
@@ -43,9 +43,9 @@ class Life(Folder):
         }
         assert not [name for name, content in self.contents().items() if digest(content) in self.damaged]
 
-    def run(self, verb, undo=False, **options):
+    def run(self, verb, undo=False, name="", **options):
         self.killed, before, whole = False, self.contents(), snapshot(self.home)
-        report = getattr(eccstream, verb)(self.root, **options, **QUICK)
+        report = getattr(eccstream, verb)(self.root / name, **options, **QUICK)
         COUNTS[f"{verb} exits {report.exit_code}"] += 1
         assert report.exit_code != 4, report
         self.assert_nothing_meant_is_overwritten(before)
@@ -83,6 +83,35 @@ class Life(Folder):
             assert promised.status != "repairable" or report.status != "unrecoverable"
             if report.ok:
                 self.assert_intact()
+
+    @after(2)
+    @rule(number=PICK, undo=st.booleans())
+    def name_one_file(self, number, undo):
+        """It fares as it does in the whole folder, but for the doubts that rest on files which go unread."""
+        self.count("named")
+        if not (name := self.pick(number)):
+            return
+        whole = eccstream.verify(self.root, cached=True, **QUICK)
+        names = {one for one, file in self.files.items() if file is self.files[name]}
+        found = {
+            file.path: file.status
+            for file in whole.files
+            if (file.renamed_to or file.path) in names
+            and file.status != "changed"
+            and file.doubt not in ("most_changed", "copied")
+        }
+        if not (found or name in self.entries()):
+            return
+        part = self.run("verify", name=name, cached=True)
+        assert part.ok or not whole.ok
+        if part.ok:  # Whatever is said of its new names.
+            assert self.entries()[name].digest == digest(self.contents()[name])
+            return
+        said = {(file.path, file.status) for file in part.files}
+        assert all(said & {(path, status), (path, "doubtful")} for path, status in found.items())
+        if report := self.run("repair", undo, name, cached=True):
+            mended = {file.path for file in report.files if file.status == "repaired"}
+            assert {path for path, status in said if status == "repairable"} <= mended
 
     @after(1)
     @rule(
@@ -201,6 +230,29 @@ def test_a_named_file_is_not_beyond_repair_where_the_whole_folder_is_not(life, s
     life.rot(312, at=168, how="insert"), life.delete(6)
     life.follow_the_advice(514)
     assert eccstream.verify(life.root).ok
+
+
+def test_a_stripe_that_borrows_cells_from_a_file_in_an_earlier_stripe(life):
+    sizes = [13_000, 300, 0, 13_000, 0, 5000, 40_000, 13_000, 300, 40_000, 40_000, 13_000]
+    life.protect(sizes, mtime=ARCHIVE, layout=159, tables=True)
+    protected = life.contents()
+    life.swap(158, 391), life.delete(784), life.swap(289, 0), life.add("other/a", 13_000, ARCHIVE)
+    life.edit(749, "anew"), life.add("e", 13_000, ARCHIVE), life.rot(308, at=255, how="burst")
+    life.rot(192, at=115, how="insert"), life.rot(806, at=512, how="insert")
+    eccstream.repair(life.root, force=True)
+    assert protected.items() <= life.contents().items()
+
+
+def test_a_file_that_has_lost_only_zeros_in_a_stripe_that_is_beyond_repair(life):
+    sizes = [300, 40_000, 0, 13_000, 300, 0, *[13_000] * 5, 0]
+    life.protect(sizes, mtime=ARCHIVE, layout=836, tables=False)
+    life.add("sub/b", 13_000, TICK), life.delete(999), life.crash(277, kept=0.5)
+    life.add("sub/d", 13_000, TICK), life.link(369, "other/a"), life.kill("repair", 22)
+    life.update(prune=False, undo=False, repack=False), life.edit(34, "append"), life.undo_later()
+    life.rot(200, at=954, how="cut"), life.add("g", 5000, ARCHIVE), life.move(384, "f")
+    life.delete(259), life.add("h", 5000, TICK)
+    life.repair(undo=False)
+    assert not life.files["other/a"].harm
 
 
 @pytest.mark.slow
