@@ -7,6 +7,7 @@ import shlex
 import signal
 import subprocess
 import sys
+import time
 
 import pytest
 from harm import (
@@ -259,13 +260,21 @@ def test_an_interrupt_leaves_no_partial_file(tmp_path, number):
 
 @posix
 def test_a_progress_bar_on_a_terminal_only(tmp_path):
-    (tmp_path / "data").write_bytes(noise(MIB))
+    def encode_slowly(stderr):
+        command = [*COMMAND, "encode", "--span", "1M", "-f", "-o", tmp_path / "out"]
+        env = {**os.environ, "TQDM_NCOLS": "80", "TQDM_NROWS": "24"}
+        with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=stderr, env=env) as process:
+            process.stdin.write(noise(8 * MIB))
+            time.sleep(0.3)  # A shorter job has no bar.
+            said = process.communicate(noise(2 * MIB))[1]
+        assert process.returncode == 0
+        return said
+
     master, terminal = os.openpty()
-    slow = {**os.environ, "ECCSTREAM_KERNEL": "numpy", "TQDM_NCOLS": "80", "TQDM_NROWS": "24"}
-    assert run("protect", "data", "-c", "bch", cwd=tmp_path, stderr=terminal, env=slow).returncode == 0
+    encode_slowly(terminal)
     os.write(terminal, b".")
-    assert b"data: " in os.read(master, 4096)
-    assert run("protect", "data", "-f", cwd=tmp_path).stderr == b""
+    assert b"\rencode: " in os.read(master, 4096)
+    assert b"encode: " not in encode_slowly(subprocess.PIPE)
     os.close(master), os.close(terminal)
 
 
