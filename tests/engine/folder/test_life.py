@@ -56,12 +56,12 @@ class Life(Folder):
             self.look_again()
             return None
         if verb != "verify":
-            self.unsettled &= verb != "repair" or snapshot(self.home) == whole
+            self.unsettled &= verb != "repair" or self.contents() == before
             self.look_again()
         return report
 
     unsettled = False
-    """Whether a repair has been killed, which the next one carries on."""
+    """Whether a repair has been killed, which the next one that mends a file carries on."""
 
     @after(3)
     @rule()
