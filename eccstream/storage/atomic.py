@@ -216,17 +216,22 @@ def take_place(
         notice(old.name, "had to be replaced, and now belongs to you")
     if now.st_gid not in (old.stat.st_gid, access.group):
         notice(old.name, "had to be replaced, and could not keep its group")
+    relink(new.path, links, old.stat.st_ino)
+
+
+def relink(path: str, links: Sequence[str], inode: int) -> None:
+    """Make names of the file at `path` out of those that still lead to the one that it has replaced."""
     for link in links:
         with (
             system.naming(link, "link"),
             contextlib.suppress(FileNotFoundError),
             writable(os.path.dirname(link)),
         ):
-            if os.path.samestat(os.lstat(link), old.stat):
+            if os.lstat(link).st_ino == inode:
                 temporary = working_path(link, "tmp")
                 with contextlib.suppress(FileNotFoundError):
                     system.remove(temporary)
-                os.link(new.path, temporary)
+                os.link(path, temporary)
                 system.replace(temporary, link)
                 system.sync_folder(os.path.dirname(link))
 

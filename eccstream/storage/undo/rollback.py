@@ -9,7 +9,7 @@ from enum import Enum, auto
 
 from eccstream.errors import StorageError
 from eccstream.storage import system
-from eccstream.storage.atomic import replacement_for, take_place
+from eccstream.storage.atomic import relink, replacement_for, take_place
 from eccstream.storage.inplace import InPlace
 from eccstream.storage.names import reach
 from eccstream.storage.notices import notice
@@ -136,6 +136,15 @@ def _finish_undo(record: Record, log: Log) -> list[str]:
     return paths
 
 
+def _finish_replacing(record: Record, log: Log, number: int) -> None:
+    """A name that a kill has left with the damaged file would pass for a new one."""
+    step = log.steps[number]
+    if step.links and (place := _place(record, step)) and identity(place) == step.after:
+        with contextlib.suppress(StorageError):
+            links = (record.place(step.root, link) for link in step.links)
+            relink(place, [link for link in links if identity(link) == step.before], step.inode)
+
+
 def settle(record: Record) -> list[str]:
     """Tidy up after a run that was killed. Every writer calls this first.
 
@@ -151,6 +160,8 @@ def settle(record: Record) -> list[str]:
             _finish_undo(record, log)
         elif log:
             undone = [number for number in log.steps if not _has_written(record, log, number)]
+            for number in log.steps.keys() - undone:
+                _finish_replacing(record, log, number)
             for number, file, ours in half_patched(record, log):
                 step = log.steps[number]
                 if ours and step.whole:
@@ -202,19 +213,30 @@ def _last_steps(log: Log, numbers: Sequence[int]) -> dict[tuple[int, str], int]:
     return last
 
 
+def _file_id(path: str | None) -> tuple[int, int] | None:
+    with contextlib.suppress(OSError):
+        if path and (about := os.lstat(path)).st_ino:
+            return about.st_dev, about.st_ino
+    return None
+
+
 def _steps_at(record: Record, log: Log, path: str) -> list[int]:
-    """Those at or below a path, and those that wrote to its file under another name."""
+    """Those at or below a path, and those that wrote to a file there under another name."""
     root, below = record.name(path)
-    inode = os.lstat(path).st_ino if os.path.lexists(path) else 0
-    return [
-        number
-        for number, step in log.steps.items()
-        if step.root == root
-        and (
-            any(f"{name}/".startswith(f"{below}/") for name in (step.path, *step.links))
-            or (step.action == Action.PATCH and inode and step.inode == inode)
-        )
-    ]
+    inside = (os.path.join(folder, name) for folder, _, names in os.walk(path) for name in names)
+    files = set(map(_file_id, (path, *inside))) - {None}
+
+    def is_there(step: Step) -> bool:
+        named = any(f"{name}/".startswith(f"{below}/") for name in (step.path, *step.links))
+        with contextlib.suppress(StorageError):
+            return named or (step.action != Action.RENAME and _file_id(_place(record, step)) in files)
+        return False
+
+    return [number for number, step in log.steps.items() if step.root == root and is_there(step)]
+
+
+def _shown(record: Record, root: int, path: str) -> str:
+    return printable(reach(record.roots[root], path) if path else record.roots[root])
 
 
 def undo(record: Record, only: str | None = None) -> tuple[str, list[str]]:
@@ -234,14 +256,14 @@ def undo(record: Record, only: str | None = None) -> tuple[str, list[str]]:
         raise StorageError(f"{name}: cannot undo the last {log.verb}: its record {fault}")
     chosen = _steps_at(record, log, only) if only else list(log.steps)
     if not chosen:
-        raise StorageError(f"{name}: nothing to undo: the last {log.verb} did not write to it")
+        first, *more = dict.fromkeys(_shown(record, step.root, step.path) for step in log.steps.values())
+        others = f" and {len(more):,} more" * bool(more)
+        raise StorageError(f"{name}: nothing to undo: the last {log.verb} wrote only to {first}{others}")
     for (root, path), number in _last_steps(log, chosen).items():
         if _state(record, log, number) == _State.CHANGED:
-            changed = reach(record.roots[root], path) if path else record.roots[root]
             others = "; name a single file to undo only that" if path and len(chosen) > 1 else ""
-            raise StorageError(
-                f"{printable(changed)}: has changed since the {log.verb}, so nothing is undone{others}"
-            )
+            changed = _shown(record, root, path)
+            raise StorageError(f"{changed}: has changed since the {log.verb}, so nothing is undone{others}")
     with system.naming(record.done, "write"), contextlib.closing(LogWriter(record, log)) as writer:
         log.path, log.undoing = record.pending, set(chosen)
         writer.note("undoing", chosen)

@@ -3,7 +3,7 @@
 import pytest
 from advice import cli, commands_in
 from harm import decay, edit, noise, retime, rot, snapshot
-from thirty_files import NAMES, ORIGINAL, TICK, make, verdicts
+from thirty_files import NAMES, ORIGINAL, TICK, WHOLE, make, verdicts
 
 import eccstream
 
@@ -73,3 +73,35 @@ def test_a_repair_is_undone_through_any_name_of_the_file(tmp_path, name, change)
     eccstream.repair(d / name)
     assert (d / "z").read_bytes() == ORIGINAL["a"]
     assert eccstream.undo(d / name).ok and snapshot(d) == damaged
+
+
+@pytest.mark.parametrize("part", ["a", "sub", "sub/link"])
+@pytest.mark.parametrize("lost", [False, True])
+def test_and_through_any_subfolder_with_the_names_that_it_has_brought_back(tmp_path, part, lost):
+    d = make(tmp_path)
+    (d / "sub/link").hardlink_to(d / "a")
+    eccstream.update(d, repack=True)
+    rot(d / "a"), rot(d / "b")
+    if lost:
+        (d / "sub/link").unlink()
+    damaged = snapshot(d)
+    assert eccstream.repair(d).ok and eccstream.undo(d / part).ok
+    assert (d / "b").read_bytes() == ORIGINAL["b"] != (d / "a").read_bytes()
+    with pytest.raises(eccstream.StorageError, match=r"the last repair wrote only to .*b$"):
+        eccstream.undo(d / "c")
+    assert eccstream.undo(d).ok and snapshot(d) == damaged
+
+
+@pytest.mark.parametrize("mtime", [TICK, WHOLE])
+def test_a_lookalike_is_not_let_go_in_silence_when_the_named_file_is_back(tmp_path, mtime):
+    d, text = make(tmp_path), b"".join(b"%d,12.50,paid\n" % row for row in range(3000))
+    for name, content in (("bill.csv", text), ("sub/copy.csv", text.replace(b"77,12", b"77,1g", 1))):
+        (d / name).write_bytes(content)
+        retime(d / name, mtime)
+        if name == "bill.csv":
+            eccstream.update(d)
+    with decay(d / "bill.csv") as content:
+        content[:] = bytes(len(text))
+    said = cli("repair", d / "bill.csv")[1]
+    assert (d / "bill.csv").read_bytes() == text
+    assert ("copy.csv now counts as a new file" in said) == eccstream.update(d).ok == (mtime == WHOLE)
