@@ -222,6 +222,15 @@ class Folder(RuleBasedStateMachine):
             self.files[new] = self.files[old]
             self.keep_apart(new)
 
+    @rule(number=PICK, new=NAMES)
+    def copy(self, number, new):
+        """With its mtime."""
+        self.count("copy")
+        if (old := self.pick(number, lambda file: not file.harm)) and new not in self.files:
+            shutil.copy2(self.root / old, self.place(new))
+            self.files[new] = File(self.files[old].meant, shift=self.files[old].shift)
+            self.keep_apart(new)
+
     @rule(number=PICK)
     def delete(self, number):
         self.count("delete")

@@ -90,7 +90,8 @@ def advice_on(
     """Both ways out of a doubt about one file."""
     if file.status == Status.DOUBTFUL and file.doubt not in (Doubt.MOST_CHANGED, Doubt.NO_FOLDER):
         accept = _accepting(report, [file])
-        if any(other is not file for other in stopping):
+        tied = (other for other in report.files if other.resembles == file.path)
+        if any(other is not file for other in (*stopping, *tied)):
             yield f"if that was meant: give update{accept}, once the other files are settled"
         else:
             yield f"if that was meant: {command(args, report, 'update', accept)}"

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 
-from eccstream.engine.file.verdict import Shape
+from eccstream.engine.file.verdict import Clock, Shape, is_precise
 from eccstream.engine.folder.match import Match, Remembered
 from eccstream.engine.folder.on_disk import OnDisk
 from eccstream.engine.folder.verdicts import Finding
@@ -51,7 +51,10 @@ def notes_on(
             continue
         if one.doubt == Doubt.LOOKALIKE and one.entry and one.entry.digest in digests:
             shape = shapes.get((one.entry.path, one.path))
-            if (shape and shape.looks_damaged) or match.copied.get(one.entry.path) == one.path:
+            # However much it reads like an edit, none leaves an mtime as it was, to the fraction.
+            untouched = is_precise(one.entry.mtime_ns) and disk.clock(one.entry, one.path) == Clock.SAME
+            damaged = shape and (shape.looks_damaged or (untouched and shape.is_alike))
+            if damaged or match.copied.get(one.entry.path) == one.path:
                 files[one.path] = Remembered(one.entry, False)
         elif one.doubt == Doubt.OTHER_CONTENT and one.entry and one.entry.path == one.path:
             claimants = (other for other in match.claimants.get(one.path, ()) if other != one.entry)

@@ -45,7 +45,7 @@ class Findings:
         self.folder, self._disk, self._work = folder, folder.disk, work
         self.damage = Damage()
         self.verdicts: list[Finding] = []
-        self._everywhere: list[Finding] = []
+        self.everywhere: list[Finding] = []
         """With those on files that were not named."""
         self.tried: set[bytes] = set()
         """The entries that have been recovered, as far as they can be."""
@@ -217,11 +217,11 @@ class Findings:
             excused,
             disk.denied,
         )
-        self._everywhere = verdicts_of(facts)
-        self.verdicts = [one for one in self._everywhere if self.is_named(one.path) or self.is_named(one.at)]
+        self.everywhere = verdicts_of(facts)
+        self.verdicts = [one for one in self.everywhere if self.is_named(one.path) or self.is_named(one.at)]
 
     def lookalikes(self, entries: Iterable[Entry]) -> dict[bytes, Lookalike]:
-        return notes_on(self._everywhere, entries, self.match, self._shapes, self._disk)
+        return notes_on(self.everywhere, entries, self.match, self._shapes, self._disk)
 
     def _is_only_unreadable(self, path: bytes) -> bool:
         damaged = self.damage.of(self._pieces.of(self.folder.manifest.entry(path)))
@@ -288,7 +288,7 @@ class Findings:
         while True:
             entries = {
                 entry.path: entry
-                for one in self._everywhere
+                for one in self.everywhere
                 if one.entry and (wanted(one) or one.entry.path in self.match.rivals)
                 if self.read_all or any(map(self.is_named, (one.path, one.at, one.entry.path)))
                 for entry in (one.entry, *self.match.claimants.get(one.at or b"", ()))

@@ -97,7 +97,7 @@ def _link_up(names: Sequence[Entry], jobs: dict[bytes, Job], findings: Findings)
 
 def _let_go(findings: Findings, done: Mapping[bytes, Status], kept: Collection[bytes]) -> dict[bytes, bytes]:
     """The files that are no longer in doubt, each with the one that it resembles and that is back."""
-    pairs = [(one, one.entry.path) for one in findings.verdicts if one.entry]
+    pairs = [(one, one.entry.path) for one in findings.everywhere if one.entry]
     back = {own for one, own in pairs if done.get(one.path) == Status.REPAIRED}
     doubts = {one.path: own for one, own in pairs if one.doubt == Doubt.LOOKALIKE and own in back}
     return {path: own for path, own in doubts.items() if not (path in done or path in kept)}

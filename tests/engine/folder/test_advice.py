@@ -1,11 +1,15 @@
 """What is said of a folder is so, and there is always a way on."""
 
+import itertools
 import os
 import re
 import shutil
+from functools import partial
+from pathlib import Path
 
 import pytest
 from advice import HABITS, cli, commands_in, follow_advice
+from faults import interrupted
 from harm import decay, edit, noise, retime, rot, snapshot
 from thirty_files import NAMES, ORIGINAL, SECOND, SIZE, TICK, WHOLE, assert_refused, make, verdicts
 
@@ -192,3 +196,26 @@ def test_once_a_file_is_back_the_other_names_of_its_lookalike_stay_in_doubt(tmp_
     text = cli("repair", d / "x", "-f")[1]
     assert (d / "x").read_bytes() == noise(13_000)
     assert cli(*commands_in(text)[-1])[0] == 5 and (d / "y").read_bytes() == noise(13_000)
+
+
+def test_no_command_accepts_a_file_alone_that_is_tied_to_its_lookalike(tmp_path):
+    d = make(tmp_path)
+    rot(Path(shutil.copy2(d / "a", d / "copy")))
+    edit(d / "a", bytes(SIZE))
+    accepting = [words for words in commands_in(cli("verify", d)[1]) if str(d / "a") in words[2:]]
+    assert accepting and all(str(d / "copy") in words for words in accepting)
+
+
+def test_a_kill_leaves_no_name_of_a_replaced_file_with_its_damage(tmp_path):
+    for nth in itertools.count(1):
+        (d := tmp_path / str(nth) / "d").mkdir(parents=True)
+        (d / "a").write_bytes(ORIGINAL["a"])
+        eccstream.protect(d)
+        (d / "z").hardlink_to(d / "a")
+        with decay(d / "a") as content:
+            content[700:700] = b"junk"
+        killed = interrupted(partial(eccstream.repair, d), "kill", nth)
+        eccstream.repair(d)
+        assert (d / "z").read_bytes() == ORIGINAL["a"] and (d / "z").samefile(d / "a")
+        if not killed:
+            break

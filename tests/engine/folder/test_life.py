@@ -98,7 +98,7 @@ class Life(Folder):
             for file in whole.files
             if (file.renamed_to or file.path) in names
             and file.status != "changed"
-            and file.doubt not in ("most_changed", "copied")
+            and file.doubt not in ("most_changed", "copied", "clock")
         }
         if not (found or name in self.entries()):
             return

@@ -224,7 +224,8 @@ def test_a_lookalike_is_never_written_to_on_a_guess(tmp_path, mtime, rows):
             (d / name).unlink()
     assert verdicts(eccstream.verify(d)) == {"first.csv": "missing", "second.csv": "lookalike"}
     assert_refused(d, prune=True)
-    assert verdicts(eccstream.repair(d, force=True)) == {"first.csv": "missing", "second.csv": "new"}
+    after = "new" if mtime == WHOLE else "lookalike"
+    assert verdicts(eccstream.repair(d, force=True)) == {"first.csv": "missing", "second.csv": after}
     assert ((d / "first.csv").read_bytes(), (d / "second.csv").read_bytes()) == (first, second)
     eccstream.undo(d)
     assert (
