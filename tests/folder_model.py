@@ -43,6 +43,10 @@ class File:
     harm: str | None = None
     shift: int = 0
 
+    @property
+    def is_spare(self):
+        return bool(self.meant) and not self.covered
+
 
 def digest(content):
     return blake3(content).digest()
@@ -141,6 +145,10 @@ class Folder(RuleBasedStateMachine):
         for other, file in self.files.items():
             if file.harm == "crash":  # It has a new mtime, so only its name tells what it was.
                 self.adopt_if_astray(other)
+            elif any(
+                one is not file and one.meant == file.meant and one.is_spare for one in self.files.values()
+            ):
+                self.adopt_if_astray(other)  # The copy passes for it, and it for a new file.
         entry, file = self.entries().get(name), self.files[name]
         off = entry and ((self.root / name).stat().st_mtime_ns - entry.mtime_ns + 2 * SECOND) % (900 * SECOND)
         known = file.covered and file.meant  # Any empty file may be one that was truncated.

@@ -134,12 +134,12 @@ class _Judge:
         return [one for one, its in others if not shape.is_alike or rank(one, its) < rank(entry, shape)]
 
     def _may_be_unseen(self, entry: Entry, path: bytes) -> bool:
-        """Whether a file that is not like its entry has the size of one whose bytes cannot be had back."""
+        """Whether it looks like another file, and has the size of one whose bytes cannot be had back."""
         shapes = self._facts.shapes
         others = (shapes[one.path, path] for one in self._match.claimants.get(path, ()) if one != entry)
-        return shapes[entry.path, path].is_unlike and any(
-            one.likeness is None and not one.resized for one in others
-        )
+        own = shapes[entry.path, path]
+        foreign = own.is_unlike or (own.reworded and own.distance != 1)
+        return foreign and any(one.likeness is None and not one.resized for one in others)
 
     def _judge_moved(self, entry: Entry, path: bytes) -> Verdict:
         match, named = self._match, name_in(path) == name_in(entry.path)
@@ -211,8 +211,7 @@ class _Judge:
             return Finding(path, FileState.UNREADABLE, entry)
         if found and entry.kind == kind_of(found) == Kind.FILE and path not in self._claimed:
             evidence = self._evidence(entry, path)
-            crashed = evidence.shape.blanked and found.size and target in self._match.new
-            if not target or evidence.clock != Clock.NEW or crashed:
+            if not target or evidence.clock != Clock.NEW or (evidence.shape.blanked and found.size):
                 neighbours = Clock.SAME if evidence.clock == Clock.SAME else self._neighbours(path)
                 self._claimed.discard(target or b"")
                 other = bool(self._nearer(entry, path)) or self._may_be_unseen(entry, path)

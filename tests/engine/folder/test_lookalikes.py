@@ -323,3 +323,26 @@ def test_a_decayed_copy_does_not_make_a_new_file_of_the_ruined_original(tmp_path
     eccstream.update(d)
     assert eccstream.repair(d / "a", output=tmp_path / "out").ok
     assert (tmp_path / "out").read_bytes() == ORIGINAL["a"]
+
+
+def test_a_crash_is_a_doubt_though_a_copy_has_taken_the_name_of_another_file(tmp_path):
+    d = make(tmp_path)
+    (d / "b").rename(d / "moved")
+    shutil.copy2(d / "a", d / "b")
+    edit(d / "a", bytes(SIZE))
+    assert verdicts(eccstream.update(d))["a"] == "blanked"
+    assert eccstream.repair(d / "a", force=True).ok and (d / "a").read_bytes() == ORIGINAL["a"]
+
+
+def test_a_table_that_is_beyond_repair_is_not_overwritten_under_the_name_of_its_sibling(tmp_path):
+    (d := tmp_path / "d").mkdir()
+    files = {"a": table(1, 40), "big": noise(40_000), "filler": noise(60_000, 1), "z": table(2, 40)}
+    for name, content in files.items():
+        (d / name).write_bytes(content)
+        retime(d / name, WHOLE)
+    eccstream.protect(d, redundancy=30, span=48 << 10)
+    (d / "big").unlink()
+    with decay((d / "a").replace(d / "z")) as content:
+        content[100] ^= 1
+    only_copy = (d / "z").read_bytes()
+    assert verdicts(eccstream.repair(d))["z"] == "other_content" and (d / "z").read_bytes() == only_copy
