@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
+from eccstream.cli.streams import STDIN
 from eccstream.engine.reports import NOT_UPDATED, Doubt, FileReport, FileState, Report, Status
 from eccstream.text import below, shell_word
 
@@ -15,7 +16,7 @@ REASONS = {
     Doubt.BLANKED: "it is empty or ends in zeros under a new mtime, as after a crash",
     Doubt.CLOCK: "its mtime is off by just what a copy to another time zone or clock would make it",
     Doubt.COPIED: "the unchanged files around it have new mtimes too, as after a copy",
-    Doubt.INTERRUPTED: "a run that was killed was writing to it, and something else has changed it too",
+    Doubt.INTERRUPTED: "a run that did not finish was writing to it, and something else has changed it too",
     Doubt.LOOKALIKE: "it may be {}, moved and damaged, or another file much like it",
     Doubt.MOST_CHANGED: "most of the folder is gone or changed",
     Doubt.NO_FOLDER: "something else stands in the place of its folder",
@@ -50,7 +51,12 @@ def file_advice(args: argparse.Namespace, report: Report) -> Iterator[str]:
         return
     run = partial(command, args, report)
     accept = f" --accept {word(report.path)}"
-    if report.status == Status.REPAIRABLE:
+    if report.path == STDIN:  # It has no name to give, and cannot be mended where it lies.
+        if report.status == Status.REPAIRABLE:
+            yield "for the repaired data, pipe it again into: eccstream decode -o OUT"
+        elif report.status == Status.UNRECOVERABLE and not report.output:
+            yield "add other copies with --from, or pipe it again into: eccstream decode --salvage -o OUT"
+    elif report.status == Status.REPAIRABLE:
         yield f"run: {run('repair')}"
     elif report.status == Status.CHANGED:
         yield f"to keep the edit: {run('update')}"

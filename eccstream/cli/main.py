@@ -9,6 +9,7 @@ import io
 import os
 import signal
 import sys
+import time
 import warnings
 from collections.abc import Sequence
 from functools import partial
@@ -27,6 +28,7 @@ _MODULES = {
 }
 """Each command, and the module of this package that registers it."""
 _COLUMNS = 80
+_DEAF_SECONDS = 0.5
 _EXIT_CODES = """exit codes:
   0  intact, or fully repaired       3  damaged beyond repair
   1  repairable, or in doubt         4  could not run
@@ -123,8 +125,16 @@ class _Terminated(KeyboardInterrupt):
     """SIGTERM, which cleans up as Ctrl-C does."""
 
 
-def _terminate(*_: object) -> None:
-    raise _Terminated
+class _Interrupts:
+    """A signal handler. One that comes right after another is dropped: it would cut the cleaning up short."""
+
+    def __init__(self) -> None:
+        self._deaf_until = 0.0
+
+    def __call__(self, number: int, _: object) -> None:
+        if (now := time.monotonic()) >= self._deaf_until:
+            self._deaf_until = now + _DEAF_SECONDS
+            raise _Terminated if number == signal.SIGTERM else KeyboardInterrupt
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -158,7 +168,9 @@ def _print_utf8() -> None:
 
 def run() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # We use no BLAS, and its threads are slow to start.
-    signal.signal(signal.SIGTERM, _terminate)
+    signal.signal(signal.SIGTERM, interrupts := _Interrupts())
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:  # A background job ignores it.
+        signal.signal(signal.SIGINT, interrupts)
     gc.set_threshold(50_000, 100)  # Imports and manifests make many objects and no garbage.
     vars(argparse)["_"] = lambda text: text  # It would search the disk for a translation of each phrase.
     if os.name == "nt":

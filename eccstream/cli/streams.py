@@ -12,6 +12,7 @@ from eccstream.cli.options import AddCommand, add_aids, add_force, add_path, add
 from eccstream.cli.output import fail, progress_bar
 from eccstream.errors import UnrecoverableError, UsageError, as_error
 
+STDIN = "<stdin>"
 _COMMANDS = {
     "encode": ("write data and parity into one container", "FILE.ecs"),
     "decode": ("write the data of a container, repaired if need be", "FILE less .ecs"),
@@ -53,7 +54,7 @@ def data_input(path: str) -> str | BinaryIO:
         return path
     if _is_terminal(0):
         raise UsageError("data is not read from a terminal; name a file, or pipe one in")
-    return _standard(0, "r", "<stdin>")
+    return _standard(0, "r", STDIN)
 
 
 def _is_stdout(path: str) -> bool:

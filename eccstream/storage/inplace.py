@@ -18,6 +18,7 @@ from eccstream.storage.ranges import Range, chunks, merge, moved, within
 from eccstream.storage.source import FileSource, changed_error
 from eccstream.storage.spool import allocate
 from eccstream.storage.undo.difference import patch_difference
+from eccstream.storage.watch import Watch
 from eccstream.storage.writing import CheckedWriter
 from eccstream.text import printable
 
@@ -26,6 +27,13 @@ _BATCH = 3 << 20
 _MOST_BATCHES = 4
 """Under way at once: one being filled, one compared, one saved and one written."""
 _STEP = 1 << 20
+
+
+def written_to_error(name: str) -> StorageError:
+    return StorageError(
+        f"{printable(name)}: something else changed it while it was being written; "
+        "verify it when it is at rest"
+    )
 
 
 class _Batch:
@@ -50,7 +58,11 @@ class InPlace:
     """
 
     def __init__(
-        self, file: FileSource, save: Callable[[Iterable[bytes]], None] | None = None, cut_back: bool = False
+        self,
+        file: FileSource,
+        save: Callable[[Iterable[bytes]], None] | None = None,
+        cut_back: bool = False,
+        watched: bool = False,
     ) -> None:
         """With `cut_back`, nothing is saved of what is appended, since an undo just cuts it off."""
         self._file, self._save, self._cut_back = file, save, cut_back
@@ -59,16 +71,25 @@ class InPlace:
         self._idle: list[_Batch] = []
         self._adding, self._saving = threading.Lock(), threading.Lock()
         self._batches = threading.Semaphore(_MOST_BATCHES)
-        self._size = file.size()
+        self._size = self._reach = file.size()
+        """The size that our finished writes have given it; and that those under way may give it."""
         self.has_written = self.mtime_is_set = False
+        self.was_alone = False
+        """After `commit`, if it is `watched`: True if nothing else can have written to the file."""
         self.mtime_ns = file.stat.st_mtime_ns
         """The one that the file is to be left with."""
-        with self._writing():
-            self._fd = self._open()
+        with contextlib.ExitStack() as stack:
+            self._watch = stack.enter_context(contextlib.closing(Watch(file.fd))) if watched else None
+            with self._writing():
+                self._fd = self._open()
+            stack.callback(os.close, self._fd)
+            if self._watch:
+                self._watch.begin()
+            now = os.fstat(self._fd)
+            if not os.path.samestat(now, file.stat) or (watched and now.st_mtime_ns != self.mtime_ns):
+                raise changed_error(file.name)
+            self._opened = stack.pop_all()
         self._writer = CheckedWriter(self._fd, file.name, holes=not file.is_device and is_sparse(file.stat))
-        if not os.path.samestat(os.fstat(self._fd), file.stat):
-            os.close(self._fd)
-            raise changed_error(file.name)
 
     def _open(self) -> int:
         """Archives are often made read-only. Their owner can still mend them, and they stay read-only."""
@@ -164,7 +185,7 @@ class InPlace:
             with self._in_turn(self._saving):
                 if self._save:
                     self._save(differences)
-                self.has_written = True
+                self.has_written, self._reach = True, max(self._reach, end)
             del differences
             with self._writing():
                 for offset, data in writes:
@@ -183,6 +204,14 @@ class InPlace:
             kept = bytes(old[: max(size - start, 0)])
             yield patch_difference(start, old, memoryview(kept.ljust(end - start, b"\0")), gaps)
 
+    def _has_our_size(self) -> bool:
+        return self._file.is_device or self._size <= os.fstat(self._fd).st_size <= self._reach
+
+    def _require_our_size(self) -> None:
+        """What another program has appended must not be cut off, nor be hidden under the old mtime."""
+        if not self._has_our_size():
+            raise written_to_error(self._file.name)
+
     def resize(self, size: int) -> None:
         """After the last write."""
         self.flush()
@@ -193,15 +222,18 @@ class InPlace:
         self.has_written = True
         with self._writing():
             self._writer.confirm()
+            self._require_our_size()
             system.resize(self._fd, size)
-        self._size = size
+        self._size = self._reach = size
 
     def commit(self, mtime_ns: int | None = None) -> None:
         """Write what is pending, sync, and read it back. The file keeps its mtime unless another is given."""
         self.rest()
         if mtime_ns is not None:
             self.mtime_ns = mtime_ns
+        self._require_our_size()
         self._restore()
+        self.was_alone = bool(self._watch and self._watch.end())
         with self._writing():
             self._writer.confirm()
 
@@ -218,7 +250,6 @@ class InPlace:
         return self
 
     def __exit__(self, error: object, *_: object) -> None:
-        if error:
-            with contextlib.suppress(OSError):
+        with self._opened, contextlib.suppress(OSError):
+            if error and self._has_our_size():
                 self._restore()
-        os.close(self._fd)

@@ -24,7 +24,7 @@ _FLOCK = struct.Struct("hhqqi4x")  # type, whence, start, length, pid
 def try_lock(fd: int, exclusive: bool) -> bool:
     """Lock until `fd` is closed. False if another run is in the way."""
     try:
-        if _is_on_share(fd):
+        if is_on_share(fd):
             return _try_mark(fd, exclusive)
         fcntl.flock(fd, (fcntl.LOCK_EX if exclusive else fcntl.LOCK_SH) | fcntl.LOCK_NB)
     except OSError as error:
@@ -36,11 +36,11 @@ def try_lock(fd: int, exclusive: bool) -> bool:
 
 def unlock(fd: int) -> None:
     """Closing is enough, except on FUSE, which does not pass that on as the end of a mark."""
-    if _is_on_share(fd):
+    if is_on_share(fd):
         _control(fd, fcntl.F_OFD_SETLK, fcntl.F_UNLCK, _WRITERS, _END)
 
 
-def _is_on_share(fd: int) -> bool:
+def is_on_share(fd: int) -> bool:
     if not hasattr(fcntl, "F_OFD_SETLK"):
         return False
     about = os.fstat(fd)

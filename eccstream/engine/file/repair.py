@@ -149,7 +149,8 @@ class _Repair:
                 self._is_replaced = True
                 self.notices += links_notice(data)
         elif self._tally.data_stripes or (walk.data_resized and walk.proved):
-            with self._change.patching(data, content, whole=reverting) as sink:
+            digest = self._protected.catalog.first.subject.digest if walk.proved else None
+            with self._change.patching(data, content, whole=reverting, digest=digest) as sink:
                 for result in self._again(self._tally.data_stripes):
                     if (walk.proved or result.stripe.end <= data.size()) and not result.data_moved:
                         write_data(result, sink, False, self._work)

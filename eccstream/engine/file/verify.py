@@ -38,6 +38,12 @@ def clock_of(protected: Protected, recorded: int) -> Clock:
     return read_clock(recorded, now, Stamps(protected.record).of(data.name, data.stat.st_ino, now))
 
 
+def require_at_rest(protected: Protected) -> None:
+    """An edit that was made while the file was read would pass for damage."""
+    if isinstance(protected.data, FileSource) and not protected.data.is_device:
+        protected.data.check_unchanged()
+
+
 def _trial_repair(protected: Protected, work: Work, observe: Observer | None) -> Walk:
     walk = Walk(protected, work, Goal.RECOVER)
     for result in walk:
@@ -117,6 +123,8 @@ def verify_file(
         return Verified(
             walk, replace(blank, codec=protected.catalog.first.layout.code.spec, size=walk.size), clock
         )
+    if not walk.data_intact:
+        require_at_rest(protected)
     if isinstance(verdict, Doubt):
         return Verified(walk, replace(report_of(walk, Status.DOUBTFUL), doubt=verdict), clock)
     report = report_of(

@@ -13,7 +13,6 @@ from eccstream.engine.pieces.pieces import Piece
 from eccstream.engine.pieces.stream import Recovered
 from eccstream.engine.reports import FileState
 from eccstream.engine.stripe.scan import CHUNK, whole_cells
-from eccstream.errors import StorageError
 from eccstream.format.manifest import Entry
 from eccstream.storage.atomic import NewFile, replacement_for
 from eccstream.storage.listing import is_unchanged
@@ -23,7 +22,7 @@ from eccstream.storage.places import place_inside
 from eccstream.storage.ranges import chunks, moved, within
 from eccstream.storage.source import FileSource, changed_error
 from eccstream.storage.undo.change import Change
-from eccstream.storage.undo.identity import digest_of, identity
+from eccstream.storage.undo.identity import digest_of
 from eccstream.text import printable
 
 _PERMISSIONS = 0o1777
@@ -83,7 +82,10 @@ class FileWriter:
     @contextlib.contextmanager
     def _old(self) -> Iterator[FileSource]:
         with self._disk.open(self.job.path) as old:
-            if (old.stat.st_ino, old.stat.st_mtime_ns) != (self._stat.st_ino, self._stat.st_mtime_ns):
+            is_same = (old.stat.st_ino, old.stat.st_mtime_ns) == (self._stat.st_ino, self._stat.st_mtime_ns)
+            if not is_same or old.size() > max(
+                self._disk.listing.found[self.job.path].size, self._entry.size
+            ):
                 raise changed_error(self._place)
             yield old
             if not self._new:  # On a share, a file that has been replaced is gone even for those who hold it.
@@ -147,8 +149,7 @@ class FileWriter:
                 if sink:
                     sink.resize(entry.size)
                     sink.commit(self._mtime())
-            if identity(self._place) != entry.digest.hex():
-                raise StorageError(f"{printable(self._place)}: does not read back as it was written; use -o")
+            change.prove(self._place, entry.digest)
 
     def close(self) -> None:
         if self._new:

@@ -81,7 +81,8 @@ def _repair_data(
                 write_file(file.stream, file.entry, new, work)
             return list(links_notice(data))
     elif file.proved or any(one.lost is None for one in file.damage.pieces.values()):
-        with change.patching(data, content, whole=reverting) as sink:
+        digest = file.entry.digest if file.proved else None
+        with change.patching(data, content, whole=reverting, digest=digest) as sink:
             _patch(file, sink, work)
             sink.commit(mtime)
         return [] if file.proved else ["the pieces that could be proved have been mended"]

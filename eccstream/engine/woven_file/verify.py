@@ -9,7 +9,7 @@ from eccstream.engine.file.opening import Protected
 from eccstream.engine.file.report import RUN_UPDATE, size_notice, stranger_error
 from eccstream.engine.file.shape import shape_by_checksums
 from eccstream.engine.file.verdict import Clock, Evidence, Verdict, is_rounded_up, judge
-from eccstream.engine.file.verify import clock_of
+from eccstream.engine.file.verify import clock_of, require_at_rest
 from eccstream.engine.locate.catalog import Catalog
 from eccstream.engine.pieces.compare import Observer
 from eccstream.engine.pieces.damage import Damage
@@ -130,6 +130,8 @@ def verify_woven(file: WovenFile, revert: bool = False) -> Report:
     verdict = FileState.DAMAGED if revert else file.verdict()
     if verdict != FileState.EDITED:
         file.recover()
+        if not file.data_intact:
+            require_at_rest(file.protected)
     file.refuse_stranger()
     if isinstance(verdict, Doubt):
         return replace(file.report(Status.DOUBTFUL), doubt=verdict)

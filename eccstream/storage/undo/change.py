@@ -15,17 +15,20 @@ from blake3 import blake3
 from eccstream.errors import StorageError
 from eccstream.storage import system
 from eccstream.storage.atomic import NewFile, exists_error, link_if_possible, take_place
-from eccstream.storage.inplace import InPlace
+from eccstream.storage.inplace import InPlace, written_to_error
 from eccstream.storage.notices import refusable
 from eccstream.storage.owners import Access, as_restored, hand_over, writable
 from eccstream.storage.source import FileSource
 from eccstream.storage.undo.difference import replacement_differences
-from eccstream.storage.undo.identity import digest_of, fingerprint_of, identity, reduced
+from eccstream.storage.undo.identity import digest_of, fingerprint_of, identity, open_file, reduced
 from eccstream.storage.undo.log import Action, LogWriter, Step, latest_log, read_log
 from eccstream.storage.undo.record import Lookalike, Record, Stamp
 from eccstream.storage.undo.rollback import settle
 from eccstream.storage.undo.stamps import lasting, mark, old_journal, stamp_of
 from eccstream.text import decoded, printable
+
+_WORTH_A_WATCH = 8 << 20
+"""A smaller file is read again in less time than a watch takes."""
 
 
 class Change:
@@ -138,13 +141,20 @@ class Change:
 
     @contextlib.contextmanager
     def patching(
-        self, file: FileSource, content: int | None = None, *, is_data: bool = True, whole: bool = False
+        self,
+        file: FileSource,
+        content: int | None = None,
+        *,
+        is_data: bool = True,
+        whole: bool = False,
+        digest: bytes | None = None,
     ) -> Iterator[InPlace]:
         """Write into a file where it lies. The block must end with the sink's `commit`.
 
         A file that `is_data` may be edited by its user, so its fingerprint is noted: `content`, if the
         caller has it, and else at the cost of a pass. If `whole`, a kill or a failure rolls the patch back;
-        parity is then never written without its record.
+        parity is then never written without its record. `digest` is for `prove`, which is spared if
+        nothing else can have written to the file.
         """
         key, self._essential = (file.stat.st_dev, file.stat.st_ino), whole and not is_data
         file.check_unchanged()
@@ -165,7 +175,9 @@ class Change:
             self._log(LogWriter.sync)
 
         self._unfinished += 1
-        with InPlace(file, save, cut_back=not is_data) as sink:
+        digest = None if file.is_device else digest
+        watched = bool(digest) and file.size() > _WORTH_A_WATCH
+        with InPlace(file, save, cut_back=not is_data, watched=watched) as sink:
             yield sink
         self._unfinished -= 1
         number, step = self._patches[key]
@@ -179,6 +191,28 @@ class Change:
         if number:
             self._log(lambda writer: writer.note("closed", number))
         self._essential = False
+        if digest and not sink.was_alone:
+            self.prove(file.name, digest)
+
+    def prove(self, path: str, digest: bytes) -> None:
+        """Read all of a file that has been patched. If it is not the original, leave it in doubt.
+
+        Another program may have written to it meanwhile. We have put the old mtime back over that, under
+        which it would pass for decay.
+        """
+        with open_file(path) as file:
+            found, before = digest_of(file), file.stat
+        if found is None:
+            raise StorageError(f"{printable(path)}: does not read back as it was written; use -o")
+        if found != digest:
+            with contextlib.suppress(OSError):
+                os.utime(path)
+                if record := self._record:
+                    now = os.stat(path).st_mtime_ns
+                    stamp = Stamp(*record.name(path), before.st_ino, now, before.st_mtime_ns, False)
+                    self._log(lambda writer: writer.note("stamp", stamp))
+                    self._log(LogWriter.sync)
+            raise written_to_error(path)
 
     def _own_up(self, stamp: Stamp, path: str, is_data: bool) -> None:
         """Only its owner may set a file's mtime, and the new one must not pass for an edit."""
