@@ -198,6 +198,18 @@ def test_results_go_to_stderr_when_stdout_carries_data():
     assert WINDOWS or run("decode", "-o", "/dev/stdout", input=encoded.stdout).stdout == b"data"
 
 
+@pytest.mark.parametrize(("lost", "code"), [(0.01, 1), (0.4, 3)])
+def test_the_advice_on_stdin_can_be_followed(tmp_path, lost, code):
+    content = bytearray(run("encode", input=noise(MIB)).stdout)
+    burst(content, 0.3, lost)
+    checked = run("verify", "-", input=content)
+    words = checked.stdout.decode().partition("pipe it again into: eccstream ")[2].split()
+    assert checked.returncode == code
+    assert run(*words, input=content, cwd=tmp_path).returncode == (code if code == 3 else 0)
+    output = (tmp_path / "OUT").read_bytes()
+    assert len(output) == MIB and (output == noise(MIB)) == (code == 1)
+
+
 @pytest.mark.parametrize("verb", ["encode", "decode"])
 @posix
 def test_binary_output_to_a_terminal_is_refused(verb):
@@ -244,8 +256,9 @@ def test_an_unwritable_folder(tmp_path):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("times", [1, 30])
 @posix
-def test_an_interrupt_leaves_no_partial_file(tmp_path, number):
+def test_an_interrupt_leaves_no_partial_file(tmp_path, number, times):
     options = {"stdin": subprocess.PIPE, "stderr": subprocess.PIPE, "cwd": tmp_path}
     listening = lambda: signal.signal(signal.SIGINT, signal.default_int_handler)  # noqa: E731
     with subprocess.Popen(
@@ -253,8 +266,12 @@ def test_an_interrupt_leaves_no_partial_file(tmp_path, number):
     ) as process:
         process.stdin.write(noise(8 * MIB))
         process.stdin.flush()
-        process.send_signal(number)
-        assert (process.wait(30), process.stderr.read()) == (128 + number, b"eccstream: interrupted\n")
+        for _ in range(times):
+            process.send_signal(number)
+            time.sleep(0.0002)
+        # As it exits, Python gives up its handlers, and a late signal ends it by itself.
+        assert process.wait(30) in ((128 + number, -number) if times > 1 else (128 + number,))
+        assert process.stderr.read() == b"eccstream: interrupted\n"
     assert not os.listdir(tmp_path)
 
 
