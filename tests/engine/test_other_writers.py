@@ -1,7 +1,6 @@
-"""Another program writes to a file while we read or mend it. What it wrote stays, and is never called decay."""
+"""Another program writes to a file while we read or mend it. What it wrote stays, and is no decay."""
 
 import contextlib
-import sys
 
 import pytest
 from advice import HABITS, cli, follow_advice
@@ -15,7 +14,6 @@ from eccstream.storage.undo.change import Change
 
 LARGE = 9 * MIB
 """Enough to be watched."""
-linux = pytest.mark.skipif(sys.platform != "linux", reason="needs inotify and leases")
 pytestmark = posix
 
 
@@ -72,10 +70,19 @@ def test_a_write_during_a_repair_is_kept(decayed, monkeypatch, size, share, open
     assert file.read_bytes() == meant
 
 
-@linux
+def needs_leases(file):
+    fcntl = pytest.importorskip("fcntl")
+    try:
+        with file.open("rb") as opened:
+            fcntl.fcntl(opened, fcntl.F_SETLEASE, fcntl.F_RDLCK)
+    except (AttributeError, OSError):
+        pytest.skip("needs leases")
+
+
 @pytest.mark.parametrize("beside", [None, "a reader", "a writer"])
 def test_a_large_file_is_read_again_unless_nobody_could_write(tmp_path, monkeypatch, beside):
     (file := tmp_path / "data").write_bytes(noise(LARGE))
+    needs_leases(file)
     eccstream.protect(file)
     rot(file)
     proofs = []
