@@ -55,7 +55,7 @@ def file_advice(args: argparse.Namespace, report: Report) -> Iterator[str]:
         if report.status == Status.REPAIRABLE:
             yield "for the repaired data, pipe it again into: eccstream decode -o OUT"
         elif report.status == Status.UNRECOVERABLE and not report.output:
-            yield "add other copies with --from, or pipe it again into: eccstream decode --salvage -o OUT"
+            yield "give decode copies with --from, or pipe it again into: eccstream decode --salvage -o OUT"
     elif report.status == Status.REPAIRABLE:
         yield f"run: {run('repair')}"
     elif report.status == Status.CHANGED:

@@ -150,7 +150,7 @@ class CheckedWriter:
         if wrong:
             raise StorageError(
                 f"{printable(self._name)}: the disk does not give back what was written at byte "
-                f"{wrong[0]:,}; it is failing, so write to another one"
+                f"{wrong[0]:,}; unless another program has just written there, it is failing: use another one"
             )
 
     def _holds(self, group: Sequence[_Written], buffer: memoryview) -> bool:

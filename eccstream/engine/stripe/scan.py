@@ -111,8 +111,8 @@ def replay(
                 view.read(low, cells)
                 if kernel.cell_crcs(cells) != crcs[low // CELL * 4 : held[1] // CELL * 4]:
                     raise StorageError(
-                        "the input gave other bytes when it was read again; "
-                        "if its disk is failing, copy it off with ddrescue first"
+                        "the input gave other bytes when it was read again; unless another program has just "
+                        "written to it, its disk is failing: copy it off with ddrescue first"
                     )
             stop = min(end, held[1])
             yield at, buffer[at - held[0] : stop - held[0]]
