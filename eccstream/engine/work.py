@@ -1,10 +1,16 @@
-"""Threads, their scratch memory, and progress."""
+"""Threads, their scratch memory, and progress.
+
+Ctrl-C strikes the main thread after any call, and that thread works beside the others. So what they share is
+guarded by a plain `with lock` or a SimpleQueue. A lock that is taken inside a Python call, as by a Condition,
+a Semaphore or a `contextmanager`, may stay taken, and the others would wait for ever.
+"""
 
 from __future__ import annotations
 
 import itertools
 import threading
 from collections.abc import Callable
+from queue import SimpleQueue
 from typing import TypeVar
 
 from eccstream.errors import UsageError
@@ -37,8 +43,7 @@ class Work:
         self._progress = progress
         self._owner = threading.get_ident()
         self._scratch = [memoryview(b"")] * self.threads
-        self._changed = threading.Condition(threading.Lock())
-        self._stopping = False
+        self._lock = threading.Lock()
         self._done = self._goal = self._rate = 0.0
 
     def quiet(self, threads: int | None = None) -> Work:
@@ -61,7 +66,7 @@ class Work:
 
     def advance(self, amount: int) -> None:
         if self._progress:
-            with self._changed:
+            with self._lock:
                 self._done = min(self._done + amount * self._rate, self._goal)
             if threading.get_ident() == self._owner:
                 self._progress(int(self._done), self.total)
@@ -78,39 +83,47 @@ class Work:
     def each(self, count: int, job: Callable[[int, memoryview], object], scratch: int = 0) -> None:
         """Call `job(i, memory)` for every i below `count`. Jobs start in order; a failure stops all."""
         numbers = itertools.count()
+        self._share(count, numbers.__next__, job, scratch, wake=lambda: None)
+
+    def _share(
+        self,
+        count: int,
+        draw: Callable[[], int],
+        job: Callable[[int, memoryview], object],
+        scratch: int,
+        wake: Callable[[], object],
+    ) -> None:
+        """Each thread draws numbers until it gets `count` or more. `wake` frees those that wait for one."""
         failures: list[BaseException] = []
-        self._stopping = False
+        busy = [threading.Lock() for _ in range(max(min(self.threads, count), 1))]
 
         def serve(worker: int) -> None:
-            try:
-                if len(self._scratch[worker]) < scratch:
-                    self._scratch[worker] = allocate(scratch)
-                while not self._stopping and (number := next(numbers)) < count:
-                    job(number, self._scratch[worker][:scratch])
-            except BaseException as failure:
-                failures.append(failure)
-                self._stop()
+            with busy[worker]:
+                try:
+                    if len(self._scratch[worker]) < scratch:
+                        self._scratch[worker] = allocate(scratch)
+                    while not failures and (number := draw()) < count and not failures:
+                        job(number, self._scratch[worker][:scratch])
+                except BaseException as failure:
+                    failures.append(failure)
+                    wake()
 
-        others = [threading.Thread(target=serve, args=(i,)) for i in range(1, min(self.threads, count))]
+        others = [threading.Thread(target=serve, args=(i,)) for i in range(1, len(busy))]
         try:
             for thread in others:
                 thread.start()
             serve(0)
             for thread in others:
                 thread.join()
-        except BaseException:  # Ctrl-C while waiting: no thread may outlive the files that it uses.
-            self._stop()
-            for thread in others:
-                if thread.is_alive():
-                    thread.join()
+        except BaseException as failure:  # Ctrl-C while waiting: no job may outlive the files that it uses.
+            failures.append(failure)
+            wake()
+            for lock in busy:  # A thread whose `join` was interrupted passes for dead, before Python 3.13.
+                with lock:
+                    pass
             raise
         if failures:
             raise failures[0]
-
-    def _stop(self) -> None:
-        with self._changed:
-            self._stopping = True
-            self._changed.notify_all()
 
     def in_order(
         self,
@@ -121,24 +134,27 @@ class Work:
     ) -> None:
         """As `each`, and `take` is given the results in order, by whichever thread has the next one."""
         ready: dict[int, _Result] = {}
-        turn, taking = 0, False
+        turn, taking, ahead = 0, False, _AHEAD * self.threads
+        allowed: SimpleQueue[int] = SimpleQueue()
+        for number in range(ahead):
+            allowed.put(number)
+
+        def wake() -> None:
+            for _ in range(self.threads):
+                allowed.put(count)
 
         def serve(number: int, memory: memoryview) -> None:
             nonlocal turn, taking
-            with self._changed:
-                self._changed.wait_for(lambda: self._stopping or number < turn + _AHEAD * self.threads)
-            if self._stopping:
-                return
             result = job(number, memory)
-            with self._changed:
+            with self._lock:
                 ready[number] = result
                 mine = not taking and turn in ready
                 taking |= mine
             while mine:
                 take(ready.pop(turn))
-                with self._changed:
+                with self._lock:
+                    allowed.put(turn + ahead)
                     turn += 1
                     mine = taking = turn in ready
-                    self._changed.notify_all()
 
-        self.each(count, serve, scratch)
+        self._share(count, allowed.get, serve, scratch, wake)

@@ -7,6 +7,7 @@ import os
 import threading
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from queue import SimpleQueue
 
 from eccstream.errors import StorageError
 from eccstream.kernel import reads
@@ -70,7 +71,9 @@ class InPlace:
         self._failure: BaseException | None = None
         self._idle: list[_Batch] = []
         self._adding, self._saving = threading.Lock(), threading.Lock()
-        self._batches = threading.Semaphore(_MOST_BATCHES)
+        self._permits: SimpleQueue[int] = SimpleQueue()  # Ctrl-C can leave a Semaphore locked for good.
+        for permit in range(_MOST_BATCHES):
+            self._permits.put(permit)
         self._size = self._reach = file.size()
         """The size that our finished writes have given it; and that those under way may give it."""
         self.has_written = self.mtime_is_set = False
@@ -115,22 +118,21 @@ class InPlace:
             ) from error
 
     @contextlib.contextmanager
-    def _in_turn(self, lock: threading.Lock) -> Iterator[None]:
+    def _unless_failed(self) -> Iterator[None]:
         """Ctrl-C may stop one thread half way through a batch or a record. No other may build on that."""
-        with lock:
-            if self._failure:
-                raise self._failure
-            try:
-                yield
-            except BaseException as failure:
-                self._failure = failure
-                raise
+        if self._failure:
+            raise self._failure
+        try:
+            yield
+        except BaseException as failure:
+            self._failure = failure
+            raise
 
     def write_at(self, offset: int, data: bytes | memoryview) -> None:
         for start, end in chunks([(0, len(data))], _STEP):
-            with self._in_turn(self._adding):
+            with self._adding, self._unless_failed():
                 if not self._filling:
-                    self._batches.acquire()
+                    self._permits.get()
                     self._filling = self._idle.pop() if self._idle else _Batch()
                 batch = self._filling
                 batch.add(offset + start, memoryview(data)[start:end])
@@ -182,7 +184,7 @@ class InPlace:
         start, end = writes[0][0], writes[-1][0] + len(writes[-1][1])
         try:
             differences = list(self._differences(writes, batch.scratch)) if self._save else []
-            with self._in_turn(self._saving):
+            with self._saving, self._unless_failed():
                 if self._save:
                     self._save(differences)
                 self.has_written, self._reach = True, max(self._reach, end)
@@ -195,7 +197,7 @@ class InPlace:
         finally:
             batch.writes, batch.size = [], 0
             self._idle.append(batch)
-            self._batches.release()
+            self._permits.put(0)
         system.start_writeback(self._fd, start, end)
 
     def _cut_differences(self, size: int) -> Iterator[bytes]:
