@@ -3,6 +3,7 @@
 import itertools
 import sys
 import threading
+from traceback import walk_stack
 
 import pytest
 from harm import KIB, MIB, Sidecar, decay, flip, noise
@@ -12,6 +13,7 @@ from eccstream.engine import work
 from eccstream.storage import inplace
 
 OURS = (work.__file__, inplace.__file__)
+SHARING = (work.Work.each.__code__, work.Work.in_order.__code__)
 
 
 def place_of(frame, event):
@@ -31,8 +33,8 @@ def interrupted_somewhere_new(action, tried):
     outcome, before = [], len(tried)
 
     def strike(frame, event, _):
-        place = event in ("call", "c_return") and threading.active_count() > idle and place_of(frame, event)
-        if place and place not in tried:
+        place = event in ("call", "c_return") and place_of(frame, event)
+        if place and place not in tried and any(one.f_code in SHARING for one, _ in walk_stack(frame)):
             tried.add(place)
             raise KeyboardInterrupt  # That also ends the profiling.
 
@@ -43,7 +45,6 @@ def interrupted_somewhere_new(action, tried):
         except BaseException as failure:
             outcome.append(type(failure))
 
-    idle = threading.active_count() + 1
     (thread := threading.Thread(target=main, daemon=True)).start()
     thread.join(30)
     assert not thread.is_alive(), "it hangs"
