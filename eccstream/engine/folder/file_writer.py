@@ -83,9 +83,8 @@ class FileWriter:
     def _old(self) -> Iterator[FileSource]:
         with self._disk.open(self.job.path) as old:
             is_same = (old.stat.st_ino, old.stat.st_mtime_ns) == (self._stat.st_ino, self._stat.st_mtime_ns)
-            if not is_same or old.size() > max(
-                self._disk.listing.found[self.job.path].size, self._entry.size
-            ):
+            has_grown = old.size() > max(self._disk.listing.found[self.job.path].size, self._entry.size)
+            if has_grown or not is_same:
                 raise changed_error(self._place)
             yield old
             if not self._new:  # On a share, a file that has been replaced is gone even for those who hold it.

@@ -182,13 +182,16 @@ class _Judge:
         self._claimed.update(one.path for one in findings)
         return findings
 
+    def _has_unclaimed_file(self, entry: Entry) -> bool:
+        found = self._found.get(entry.path)
+        return bool(found and kind_of(found) == entry.kind == Kind.FILE) and entry.path not in self._claimed
+
     def _has_stayed(self, entry: Entry) -> bool:
         """Whether the file under its name may still be this one, however ruined, whatever lies elsewhere."""
-        found = self._found.get(entry.path)
-        if not (found and kind_of(found) == entry.kind == Kind.FILE) or entry.path in self._claimed:
+        if not self._has_unclaimed_file(entry):
             return False
         clock, shape, *_ = self._evidence(entry, entry.path)
-        return clock != Clock.NEW or bool(shape.blanked and found.size)
+        return clock != Clock.NEW or bool(shape.blanked and self._found[entry.path].size)
 
     def _has_swapped(self, entry: Entry) -> bool:
         """Whether its content has taken the name of a lost entry, whose mtime its own path shows."""
@@ -209,9 +212,9 @@ class _Judge:
         found, target = self._found.get(path), self._match.moved.get(path)
         if path in facts.denied:
             return Finding(path, FileState.UNREADABLE, entry)
-        if found and entry.kind == kind_of(found) == Kind.FILE and path not in self._claimed:
-            evidence = self._evidence(entry, path)
-            if not target or evidence.clock != Clock.NEW or (evidence.shape.blanked and found.size):
+        if self._has_unclaimed_file(entry):
+            if not target or self._has_stayed(entry):
+                evidence = self._evidence(entry, path)
                 neighbours = Clock.SAME if evidence.clock == Clock.SAME else self._neighbours(path)
                 self._claimed.discard(target or b"")
                 other = bool(self._nearer(entry, path)) or self._may_be_unseen(entry, path)
