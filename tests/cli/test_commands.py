@@ -291,7 +291,7 @@ def test_a_progress_bar_on_a_terminal_only(tmp_path):
     encode_slowly(terminal)
     os.write(terminal, b".")
     assert b"\rencode: " in os.read(master, 4096)
-    assert b"encode: " not in encode_slowly(subprocess.PIPE)
+    assert encode_slowly(subprocess.PIPE) == b""
     os.close(master), os.close(terminal)
 
 
