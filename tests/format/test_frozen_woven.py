@@ -1,18 +1,13 @@
 """What format 2 stored opens in every release. fixtures/format-2/make.py says what the files are."""
 
-import importlib.util
 import os
 import tarfile
-from pathlib import Path
 
 import pytest
+import set_reader
 from harm import ROOT, WINDOWS, snapshot
 
 import eccstream
-
-module = importlib.util.spec_from_file_location("reader", Path(__file__).with_name("reader.py"))
-reader = importlib.util.module_from_spec(module)
-module.loader.exec_module(reader)
 
 FOLDER, MTIME = ROOT / "fixtures/format-2", 1_700_000_000
 VERDICTS = {"good": (0, 0), "repairable": (1, 0), "bad": (3, 3), "unsupported": (4, 4)}
@@ -56,8 +51,8 @@ def test_each_file_does_as_its_name_says(outcome, case, tmp_path):
         assert twin.samefile(data / twin.name.removeprefix("twin-"))
     if outcome == "good":
         sidecar = data.with_suffix(".ecc").read_bytes()
-        assert reader.verify_set(files_of(data), sidecar) == ([], [])
-        assert [stripes for _, _, stripes in reader.read_manifest(sidecar).spans] == STRIPES[case]
+        assert set_reader.verify_set(files_of(data), sidecar) == ([], [])
+        assert [stripes for _, _, stripes in set_reader.read_manifest(sidecar).spans] == STRIPES[case]
 
 
 def test_no_file_is_left_out():

@@ -1,7 +1,6 @@
 """What eccstream writes, held against docs/format.md by way of the reader that was written from that page."""
 
 import ast
-import importlib.util
 import io
 import os
 import random
@@ -12,15 +11,14 @@ from itertools import pairwise
 from pathlib import Path
 
 import pytest
+import reader
+import set_reader
 from blake3 import blake3
 from reedsolo import RSCodec
 
 import eccstream
 
 SCRIPT = Path(__file__).with_name("reader.py")
-module = importlib.util.spec_from_file_location("reader", SCRIPT)
-reader = importlib.util.module_from_spec(module)
-module.loader.exec_module(reader)
 
 CELL = 4096
 SHORT = "rs:n=12,k=8"  # reedsolo takes milliseconds for each column of the default code
@@ -149,11 +147,12 @@ def rs(n, k):
     return {"spec": f"rs:n={n},k={k}", "n": n, "k": k, "d": n - k + 1, "burst": n - k, "symbol_bits": 8}
 
 
-def test_reader_imports_nothing_of_ours():
-    nodes = list(ast.walk(ast.parse(SCRIPT.read_text())))
+@pytest.mark.parametrize(("module", "other"), [(reader, "reedsolo"), (set_reader, "reader")])
+def test_reader_imports_nothing_of_ours(module, other):
+    nodes = list(ast.walk(ast.parse(Path(module.__file__).read_text())))
     names = {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
     names |= {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
-    assert names - sys.stdlib_module_names == {"blake3", "reedsolo"}
+    assert names - sys.stdlib_module_names == {"blake3", other}
     assert "importlib" not in names
 
 
@@ -326,7 +325,7 @@ def test_sidecar_of_a_tree(tmp_path):
     eccstream.protect(root, codec=SHORT, redundancy=50, span=8192, exclude=["*.tmp"])
     sidecar = (tmp_path / "tree.ecc").read_bytes()
 
-    manifest = reader.read_manifest(sidecar)
+    manifest = set_reader.read_manifest(sidecar)
     assert manifest[:4] == (8192, 500_000, SHORT, [b"*.tmp"])
     entries = {e.path.decode(): e for e in manifest.entries}
     kinds = [("a", 1), ("a.b", 0), ("a/long", 0), ("a/lull", 0), ("empty", 0), ("link", 2)]
@@ -354,6 +353,6 @@ def test_sidecar_of_a_tree(tmp_path):
         reader.read_stripe(middle[1], sidecar, overwritten(stream, 9000, 2000)) == stream[cuts[1] : cuts[2]]
     )
     lost = reader.layout(first).end
-    assert reader.read_manifest(bytes(lost) + sidecar[lost:]) == manifest
+    assert set_reader.read_manifest(bytes(lost) + sidecar[lost:]) == manifest
     with pytest.raises(reader.Refused, match="unsafe path"):
-        reader.parse_manifest(io.BytesIO(packed[0].replace(b"\5\0/long", b"\3\0/..")))
+        set_reader.parse_manifest(io.BytesIO(packed[0].replace(b"\5\0/long", b"\3\0/..")))

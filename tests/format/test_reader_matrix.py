@@ -1,12 +1,9 @@
 """The reader that was written from docs/format.md repairs with a stored matrix, and knows no plugin."""
 
-import runpy
-from types import SimpleNamespace
-
 import pytest
+import reader
 from harm import ROOT, burst
 
-reader = SimpleNamespace(**runpy.run_path(str(ROOT / "tests/format/reader.py")))
 FOLDER = ROOT / "fixtures/stored-matrix"
 ORIGINAL = (FOLDER / "original").read_bytes()
 

@@ -1,21 +1,17 @@
 """What eccstream writes in format 2, held against docs/format.md by way of the independent reader."""
 
-import importlib.util
 import io
 import os
 from functools import cache
-from pathlib import Path
 
 import pytest
+import reader
+import set_reader
 from blake3 import blake3
 from harm import CELL, edit, noise
 from reedsolo import RSCodec
 
 import eccstream
-
-module = importlib.util.spec_from_file_location("reader", Path(__file__).with_name("reader.py"))
-reader = importlib.util.module_from_spec(module)
-module.loader.exec_module(reader)
 
 CODEC = "rs:n=8,k=6"
 SIZES = {"a": 20_000, "b": 300, "blank": 0, "c": 60_000, "d": 500, "e": 33_000}
@@ -71,8 +67,8 @@ def parity_of(h, data):
 
 def assert_as_the_page_says(files, sidecar, flag=reader.FOLDER):
     """Every header, checksum and byte of parity follows from the files and the manifest."""
-    assert reader.verify_set(files, sidecar) == ([], [])
-    manifest, headers = reader.woven_headers(sidecar)
+    assert set_reader.verify_set(files, sidecar) == ([], [])
+    manifest, headers = set_reader.woven_headers(sidecar)
     assert {e.path: e.digest for e in manifest.entries if e.kind == 0} == {
         path: blake3(content).digest() for path, content in files.items()
     }
@@ -84,9 +80,9 @@ def assert_as_the_page_says(files, sidecar, flag=reader.FOLDER):
     for h in first, *found:
         assert (h.version, h.required, h.set_id, h.mtime, h.size) == (2, flag, first.set_id, 0, 0)
         assert not any(h.name + h.whole_digest + h.chained)
-    stream = reader.gather(manifest, files)[0]
+    stream = set_reader.gather(manifest, files)[0]
     for h, stripe in zip(headers, manifest.stripes, strict=True):
-        at, data = reader.layout(h), reader.joined(stripe, stream)
+        at, data = reader.layout(h), set_reader.joined(stripe, stream)
         cells, body = reader.read_cells(h, sidecar, data)
         assert b"".join(body[at.D :]) == parity_of(h, data).ljust(at.P * CELL, b"\0")
         assert blake3(b"".join(map(reader.crc, body))).digest() == stripe.table_digest
@@ -111,12 +107,12 @@ def test_a_single_file(tmp_path):
     eccstream.protect(path, codec=CODEC)
     [entry] = assert_as_the_page_says({b"one": data}, stored(path), reader.SINGLE_FILE).entries
     assert entry.mtime == path.stat().st_mtime_ns
-    assert reader.repair_set({b"one": data[:-200]}, stored(path)) == {b"one": data}
+    assert set_reader.repair_set({b"one": data[:-200]}, stored(path)) == {b"one": data}
     for changed in b"edit" + data[4:], data + noise(40_000), data[:5000], b"":
         edit(path, changed)
         assert eccstream.update(path, accept=path).ok
         assert_as_the_page_says({b"one": changed}, stored(path), reader.SINGLE_FILE)
-    assert reader.read_manifest(stored(path)).spans == []
+    assert set_reader.read_manifest(stored(path)).spans == []
 
 
 def test_a_file_without_a_name():
@@ -138,7 +134,7 @@ def test_updates_in_place_add_and_drop_a_span(d):
         step()
         assert eccstream.update(d, prune=True).ok and d.with_suffix(".ecc").stat().st_ino == inode
         spans.append(len(assert_as_the_page_says(files_of(d), stored(d)).spans))
-        assert reader.repair_set(without(files_of(d), b"d", b"sub/twin"), stored(d)) == files_of(d)
+        assert set_reader.repair_set(without(files_of(d), b"d", b"sub/twin"), stored(d)) == files_of(d)
     assert spans == [1, 2, 2, 1] and reader.find_stripes(stored(d))[0].set_id == set_id
 
 
@@ -146,23 +142,23 @@ def test_a_lost_file_comes_back_from_a_second_span(d):
     (d / "new").write_bytes(noise(25_000))
     (d / "small").write_bytes(noise(700))
     assert eccstream.update(d).ok
-    files, manifest = files_of(d), reader.read_manifest(stored(d))
+    files, manifest = files_of(d), set_reader.read_manifest(stored(d))
     [new] = (entry for entry in manifest.entries if entry.path == b"new")
     assert new.offset >= 30 * CELL
     left = without(files, b"small") | {b"new": files[b"new"][:-300]}
-    assert reader.verify_set(left, stored(d)) == ([b"new", b"small"], [])
-    assert reader.repair_set(left, stored(d)) == files
+    assert set_reader.verify_set(left, stored(d)) == ([b"new", b"small"], [])
+    assert set_reader.repair_set(left, stored(d)) == files
 
 
 def test_a_hard_link_needs_no_parity(d):
     files, sidecar = files_of(d), bytearray(stored(d))
-    headers = reader.woven_headers(sidecar)[1]
+    headers = set_reader.woven_headers(sidecar)[1]
     start, end = reader.layout(headers[0]).start, reader.layout(headers[-1]).end
     sidecar[start:end] = bytes(end - start)
-    assert reader.verify_set(without(files, b"d"), sidecar) == ([b"d"], [0, 1, 2])
-    assert reader.repair_set(without(files, b"d"), sidecar) == files
+    assert set_reader.verify_set(without(files, b"d"), sidecar) == ([b"d"], [0, 1, 2])
+    assert set_reader.repair_set(without(files, b"d"), sidecar) == files
     with pytest.raises(reader.Refused, match="beyond repair"):
-        reader.repair_set(without(files, b"b"), sidecar)
+        set_reader.repair_set(without(files, b"b"), sidecar)
 
 
 def test_places_follow_from_the_last_manifest_alone(d):
@@ -172,17 +168,17 @@ def test_places_follow_from_the_last_manifest_alone(d):
     for at in map(reader.layout, headers):
         for slot in at.slots:
             sidecar[at.start + slot * CELL : at.start + (slot + 1) * CELL] = bytes(CELL)
-    assert reader.repair_set(without(files, b"b"), sidecar) == files
+    assert set_reader.repair_set(without(files, b"b"), sidecar) == files
 
 
 def test_stale_parity_is_noticed_and_gives_no_wrong_byte(d):
     old = stored(d)
     edit(d / "b", noise(300, 1))
     assert eccstream.update(d).ok
-    _, headers = reader.woven_headers(new := stored(d))
+    _, headers = set_reader.woven_headers(new := stored(d))
     start, end = reader.layout(headers[0]).start, reader.layout(headers[-1]).end
     mixed = new[:start] + old[start:end] + new[end:]
-    paths, stale = reader.verify_set(files_of(d), mixed)
+    paths, stale = set_reader.verify_set(files_of(d), mixed)
     assert not paths and len(stale) == 1
     with pytest.raises(reader.Refused, match="beyond repair"):
-        reader.repair_set(without(files_of(d), b"b"), mixed)
+        set_reader.repair_set(without(files_of(d), b"b"), mixed)
