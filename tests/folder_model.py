@@ -140,14 +140,19 @@ class Folder(RuleBasedStateMachine):
             file.meant, file.harm, file.covered = (self.root / name).read_bytes(), None, False
             self.damaged.discard(digest(file.meant))
 
+    def is_outnumbered(self, file):
+        """Whether it has unprotected copies enough to stand for all the entries of its content."""
+        spares = sum(
+            one is not file and one.meant == file.meant and one.is_spare for one in self.files.values()
+        )
+        return spares and spares >= sum(one.digest == digest(file.meant) for one in self.entries().values())
+
     def keep_apart(self, name):
         """A file with the very mtime of the one whose name it takes is decay, for all anyone knows."""
         for other, file in self.files.items():
             if file.harm == "crash":  # It has a new mtime, so only its name tells what it was.
                 self.adopt_if_astray(other)
-            elif any(
-                one is not file and one.meant == file.meant and one.is_spare for one in self.files.values()
-            ):
+            elif self.is_outnumbered(file):
                 self.adopt_if_astray(other)  # The copy passes for it, and it for a new file.
         entry, file = self.entries().get(name), self.files[name]
         off = entry and ((self.root / name).stat().st_mtime_ns - entry.mtime_ns + 2 * SECOND) % (900 * SECOND)

@@ -255,6 +255,14 @@ def test_a_file_that_has_lost_only_zeros_in_a_stripe_that_is_beyond_repair(life)
     assert not life.files["other/a"].harm
 
 
+def test_a_copy_stands_for_only_one_of_the_names_of_a_decayed_file(life):
+    life.protect([13_000, 300, 5000], mtime=None, layout=365, tables=False)
+    original = life.contents()["a"]
+    life.delete(2), life.copy(0, "f"), life.rot(0, at=283, how="insert"), life.swap(0, 2)
+    life.repair(undo=False)
+    assert life.contents()["f"] == life.contents()["a"] == original
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("woven", [False, True], ids=["format 1", "woven"])
 def test_a_folders_life(woven, monkeypatch, tmp_path, small_stripes):
