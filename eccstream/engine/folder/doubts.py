@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 
 from eccstream.engine.file.verdict import Clock, Shape, is_precise
 from eccstream.engine.folder.match import Match, Remembered
@@ -14,15 +14,23 @@ from eccstream.storage.undo.record import Lookalike
 from eccstream.text import decoded
 
 
-def recall(match: Match, entries: Sequence[Entry], disk: OnDisk) -> dict[bytes, Remembered]:
-    """A file is known by its digest, or by its path and mtime if it has decayed further.
+def _stands(note: Lookalike, protected: Container[str]) -> bool:
+    """A doubt is over once its file's content is protected, or the other's no longer is."""
+    return note.digest not in protected and note.like in protected
 
-    A doubt is over once its file has been accepted, or the other is no longer protected.
-    """
+
+def standing(notes: Mapping[bytes, Lookalike], entries: Sequence[Entry]) -> dict[bytes, Lookalike]:
+    """Those that the next run will recall, if it finds these entries."""
+    protected = {entry.digest.hex() for entry in entries} if notes else ()
+    return {path: note for path, note in notes.items() if _stands(note, protected)}
+
+
+def recall(match: Match, entries: Sequence[Entry], disk: OnDisk) -> dict[bytes, Remembered]:
+    """A file is known by its digest, or by its path and mtime if it has decayed further."""
     if not ((match.new or match.questioned) and disk.doubts):
         return {}
     protected = {entry.digest.hex(): entry for entry in entries}
-    notes = [one for one in disk.doubts if one.digest not in protected and one.like in protected]
+    notes = [one for one in disk.doubts if _stands(one, protected)]
     sizes, by_digest = {one.size for one in notes}, {one.digest: one for one in notes}
     by_place, remembered = {(one.path, one.mtime_ns): one for one in notes}, {}
     for path in (*match.new, *match.questioned):

@@ -12,6 +12,7 @@ from dataclasses import replace
 from eccstream.engine.encode.reader import StripeData
 from eccstream.engine.file.opening import Protected
 from eccstream.engine.file.repair import replacing
+from eccstream.engine.folder.doubts import standing
 from eccstream.engine.folder.entry_writer import EntryWriter
 from eccstream.engine.folder.file_writer import Job
 from eccstream.engine.folder.findings import Choice, Findings, find_out, is_below, is_suspect
@@ -140,7 +141,8 @@ def repair_folder(protected: Protected, work: Work, force: bool, restore_names: 
     with Change(
         protected.record, "repair", sum(job.entry.size for job in jobs.values() if not (job.over or job.like))
     ) as change:
-        doubts = findings.lookalikes(job.entry for job in jobs.values())
+        notes = findings.lookalikes(job.entry for job in jobs.values())
+        doubts = standing(notes, findings.folder.manifest.entries)
         change.lookalikes = set(doubts.values())
         renamer = Renamer(findings, change)
         if restore_names and (places := misnamed(findings, force)):

@@ -219,3 +219,17 @@ def test_a_kill_leaves_no_name_of_a_replaced_file_with_its_damage(tmp_path):
         assert (d / "z").read_bytes() == ORIGINAL["a"] and (d / "z").samefile(d / "a")
         if not killed:
             break
+
+
+def test_a_repair_keeps_no_doubt_that_the_next_run_would_not_have(tmp_path):
+    d = make(tmp_path)
+    for name, content in (("blank", b""), ("lost", noise(300))):
+        (d / name).write_bytes(content)
+        retime(d / name, TICK)
+    eccstream.update(d)
+    (d / "lost").unlink()
+    shutil.copy2(d / "blank", d / "copy")
+    assert verdicts(eccstream.verify(d))["copy"] == "lookalike"
+    text = cli("repair", d)[1]
+    assert "copy now counts as a new file" in text and verdicts(eccstream.verify(d)) == {"copy": "new"}
+    assert commands_in(text) == [["update", str(d)]]
