@@ -266,7 +266,7 @@ def test_a_copy_stands_for_only_one_of_the_names_of_a_decayed_file(life):
 @pytest.mark.slow
 @pytest.mark.parametrize("woven", [False, True], ids=["format 1", "woven"])
 def test_a_folders_life(woven, monkeypatch, tmp_path, small_stripes):
-    steps = int(os.environ.get("ECCSTREAM_STEPS", "950"))
+    steps = int(os.environ.get("ECCSTREAM_STEPS", "2600"))
     if woven:
         small_stripes(8 * 4 * KIB, rows=4)
     monkeypatch.setattr(os, "fsync", lambda fd: None)  # A kill loses nothing that the system has been given.
